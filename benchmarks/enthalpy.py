@@ -2,8 +2,8 @@
 
 Lumped P1 elements, BDF2 with variable steps, and the Kirchhoff transform, so that the stiffness
 matrices are assembled once and no smoothing width is needed. Each step is a semi-smooth Newton
-iteration on the nodal enthalpies. It shares the problem's description and the linear solver
-with the package, and nothing of its discretisation. Serial only.
+iteration on the nodal enthalpies. It shares the problem's description with the package, and
+nothing of its step. Serial only.
 """
 
 import basix
@@ -16,15 +16,46 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.conditions import STEFAN_BOLTZMANN
-from xmesh_dolfinx.linear import LinearSolver
-from xmesh_dolfinx.parallel import Halo
+from xmesh_dolfinx.problem import STEFAN_BOLTZMANN
 
 SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 def _value(value, *arguments):
     return value(*arguments) if callable(value) else value
+
+
+class _Linear:
+    """Incomplete factors while they converge quickly, then multigrid, then a factorisation."""
+
+    def __init__(self, matrix, dim):
+        small = dim == 1 or matrix.getSize()[0] <= (2_000 if dim == 2 else 700)
+        self.solvers, self.solves = [], 0
+        self.rhs, self.solution = matrix.createVecs()
+        methods = [("bcgs", "ilu", 30 if dim == 2 else 300), ("gmres", "gamg", 150), ("preonly", "lu", 1)]
+        if dim == 2 and matrix.getSize()[0] < 50_000:
+            del methods[1]
+        for krylov, preconditioner, iterations in methods[-1:] if small else methods:
+            ksp = PETSc.KSP().create(matrix.comm)
+            ksp.setOperators(matrix)
+            ksp.setType(krylov)
+            ksp.setTolerances(rtol=1e-9, atol=0.0, max_it=iterations)
+            ksp.getPC().setType(preconditioner)
+            if preconditioner == "ilu":
+                ksp.getPC().setFactorLevels(int(dim == 2))
+            self.solvers.append([ksp, 0])
+
+    def solve(self, rhs):
+        self.solves += 1
+        self.rhs.array[:] = rhs
+        for entry in self.solvers:
+            ksp, rests_until = entry
+            if rests_until <= self.solves:
+                ksp.solve(self.rhs, self.solution)
+                if ksp.getConvergedReason() > 0:
+                    return self.solution.array.copy()
+                entry[1] = self.solves + 50
+        raise RuntimeError("The enthalpy solver's linear system is singular.")
 
 
 class Enthalpy:
@@ -49,9 +80,7 @@ class Enthalpy:
         self.walls = [self._wall(condition) for condition in problem.boundary_conditions]
         self.tree = geometry.bb_tree(mesh, mesh.topology.dim, padding=1e-9 * np.ptp(self.x))
         self.matrix, self.part = (self.stiffness[0].duplicate() for _ in range(2))
-        self.linear = LinearSolver(
-            Halo(mesh.comm, space.dofmap.index_map), mesh.topology.dim, self.matrix, None
-        )
+        self.linear = _Linear(self.matrix, mesh.topology.dim)
         self.vector, self.product = self.matrix.createVecs()
         self.heat = sum(
             volume

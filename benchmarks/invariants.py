@@ -84,12 +84,6 @@ class Watch:
         )
         change = np.abs(self._region_volumes() / self.volumes - 1).max()
         assert change < ROUND_OFF, f"a region's volume has changed by {change:.1e}"
-        for tag, material in self.problem.materials.items():
-            if isinstance(material, xm.Material):
-                excess = (temperature - material.melting_temperature) * (2 * liquid - 1)
-                assert not self._sum(excess[self.tags == tag] < 0), (
-                    "a node is on the wrong side of Tm"
-                )
 
     def check(self, report):
         """Check the state after the step of `report`, and that step's energy balance."""

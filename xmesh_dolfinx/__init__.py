@@ -21,17 +21,17 @@ if not dolfinx.__version__.startswith("0.11"):
 
 from . import exact
 from .case import Case, load_case
-from .conditions import Convection, FixedTemperature, HeatFlux, Radiation
+from .problem import Convection, FixedTemperature, HeatFlux, Radiation
 from .errors import ConvergenceError, InputError
-from .library import named_material
-from .materials import Material, Passive, Phase
+from .problem import named_material
+from .problem import Material, Passive, Phase
 from .meshes import Group, MeshData, mesh_from_geo, read_mesh, rectangle
 from .output import FieldWriter, Results, progress
 from .parallel import abort_on_error
 from .problem import StefanProblem
-from .relaying import Relay
+from .motion.relaying import Relay
 from .solver import Solver, StepReport
-from .sources import PointSource, VolumeSource
+from .problem import PointSource, VolumeSource
 from .version import __version__
 
 __all__ = [

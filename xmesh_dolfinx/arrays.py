@@ -1,5 +1,6 @@
 """The array type of the package, and row operations that NumPy lacks or does slowly."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -59,11 +60,17 @@ def accumulate(index: Array, values: Array, size: int) -> Array:
     return total.reshape(size, *tail)
 
 
-def scramble(ids: Array) -> Array:
-    """A fixed pseudo-random number in [0, 1) for each integer.
+def bisect(is_start_side: Callable[[Array], Array], start: Array, rays: Array) -> Array:
+    """How far along each ray from `start` the predicate `is_start_side(points)` turns false."""
+    low, width = np.zeros(len(start)), 1.0
+    for _ in range(np.finfo(float).nmant if len(start) else 0):
+        width /= 2
+        low += width * is_start_side(start + (low + width)[:, None] * rays)
+    return low + width / 2
 
-    Ties are broken with it, so that round-off, which depends on the rank count, never decides.
-    """
+
+def scramble(ids: Array) -> Array:
+    """A fixed pseudo-random number in [0, 1) for each integer."""
     mixed = (ids.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     return (mixed >> np.uint64(11)) / 2.0**53

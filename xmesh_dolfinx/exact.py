@@ -13,7 +13,7 @@ from scipy.special import erf, erfcx, exp1, hyperu
 
 from .arrays import Array
 from .errors import InputError
-from .materials import Material, Phase
+from .problem import Material, Phase
 
 
 class _Similarity:

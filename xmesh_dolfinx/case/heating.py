@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from ..conditions import Condition, Convection, FixedTemperature, HeatFlux, Radiation, Where
+from ..problem import Condition, Convection, FixedTemperature, HeatFlux, Radiation, Where
 from ..errors import InputError
 from ..meshes import MeshData
-from ..sources import PointSource, VolumeSource
+from ..problem import PointSource, VolumeSource
 from .sections import Section
 from .values import Values
 

@@ -15,7 +15,7 @@ from ..problem import StefanProblem
 from ..schemes import NAMES
 from ..solver import Solver
 from ..text import decode, read_bytes
-from . import heating, materials
+from . import heating, regions
 from .sections import Section, parse_toml
 from .values import CELSIUS, Values, beside
 
@@ -65,7 +65,7 @@ def starting_point(text: str) -> Any:
         initial.choice("phase", "solid", "liquid"),
         [
             section.get("initial_temperature")
-            for section in top.sections("material", materials.KEYS)
+            for section in top.sections("material", regions.KEYS)
         ],
         top.section("time", "start end step accuracy stops").get("start", 0),
     )
@@ -74,7 +74,7 @@ def starting_point(text: str) -> Any:
 def _load(text: str, path: Path, comm: MPI.Intracomm) -> Case:
     top = Section("the case", parse_toml(text), KEYS)
     mesh = top.section("mesh", "file rectangle size scale axisymmetric")
-    fills = top.sections("material", materials.KEYS)
+    fills = top.sections("material", regions.KEYS)
     initial = top.section("initial", "temperature phase")
     walls = top.sections("boundary", heating.BOUNDARY_KEYS)
     sources = top.sections("source", heating.SOURCE_KEYS)
@@ -89,14 +89,14 @@ def _load(text: str, path: Path, comm: MPI.Intracomm) -> Case:
     values = Values(comm, path.parent, data.axes, start, end, unit, shift)
     problem = StefanProblem(
         data.mesh,
-        {k: materials.material(fill, values) for k, fill in enumerate(fills, 1)},
+        {k: regions.material(fill, values) for k, fill in enumerate(fills, 1)},
         _initial_temperatures(initial, fills, values),
         [condition for wall in walls for condition in heating.conditions(wall, data, values)],
         [heating.source(source, values) for source in sources],
         start_time=start,
         initial_phase=initial.choice("phase", "solid", "liquid"),
         axisymmetric=mesh.typed("axisymmetric", bool, False),
-        cell_tags=materials.cell_tags(fills, data),
+        cell_tags=regions.cell_tags(fills, data),
     )
     probes = {
         name: [finite(f"probe {name!r}", x) for x in values.coordinates(f"probe {name!r}", point)]

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..errors import InputError, finite
 from ..parallel import on_root
-from ..values import Value
+from ..problem.functions import Value
 from .formulas import Formula
 from .sections import Section
 from .tables import SECONDS, Table, read_table

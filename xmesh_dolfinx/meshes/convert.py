@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .. import simplex
+from . import simplex
 from ..arrays import Array
 from ..errors import InputError
 

@@ -1,1 +1,1 @@
-"""Mesh motion, in NumPy: where the front is, which nodes carry it, and where they may go."""
+"""Geometry in NumPy alone: reading the front, relaying nodes onto it, walls and validity."""

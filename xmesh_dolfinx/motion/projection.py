@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, norm, unit
-from ..grid import Grid
+from ..meshes.grid import Grid
 from . import relay
 from .sliding import Sliding
 from .validity import mobilities, untangle

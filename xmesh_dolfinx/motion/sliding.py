@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import simplex
+from ..meshes import simplex
 from ..arrays import Array, accumulate, apply, dot, norm, unit
-from ..grid import Grid
+from ..meshes.grid import Grid
 from ..parallel import add_up, join
-from ..surfaces import Surfaces
+from ..meshes.surfaces import Surfaces
 
 # A surface that turns by more than twice this angle at a node has a ridge or a corner there.
 FEATURE_ANGLE = np.radians(20.0)

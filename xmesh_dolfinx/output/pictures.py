@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from .. import simplex
+from ..meshes import simplex
 from ..arrays import Array, dot, unit
 from . import vtk
 

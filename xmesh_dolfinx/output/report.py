@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..files import write_text
-from . import pictures, tables
+from . import history, pictures
 from .events import episodes
 from .results import REPORTED
 
@@ -63,10 +63,10 @@ def _chart(
 def write_report(folder: Path) -> list[str]:
     """Write the page, and return its summary. On one rank."""
     about = json.loads((folder / "run.json").read_text("utf-8"))
-    history = tables.read(folder / "history.csv")
-    reported = dict(zip(REPORTED, history[2:], strict=False))
-    flows, probes = np.split(history[2 + len(REPORTED) :], [len(about["loads"])])
-    times, volumes, *probed = np.column_stack([about["start"], np.vstack([history[:2], probes])])
+    table = history.read(folder / "history.csv")
+    reported = dict(zip(REPORTED, table[2:], strict=False))
+    flows, probes = np.split(table[2 + len(REPORTED) :], [len(about["loads"])])
+    times, volumes, *probed = np.column_stack([about["start"], np.vstack([table[:2], probes])])
     seconds, time_name = pictures.time_unit(np.abs(times).max())
     dim = about["dimension"] + about["axisymmetric"]
     volume_unit, per = ("m", "m²", "m³")[dim - 1], ("/m²", "/m", "")[dim - 1]

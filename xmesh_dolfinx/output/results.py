@@ -18,7 +18,7 @@ from ..files import PARTIAL, write_text
 from ..parallel import on_root
 from ..solver import Solver, StepReport
 from ..version import __version__
-from . import tables
+from . import history
 from .fields import FieldWriter
 from .vtk import Piece
 
@@ -142,8 +142,8 @@ class Results:
                 ) from None
         if resume and (self.folder / "checkpoint.npz").exists():
             return True
-        history = self.folder / "history.csv"
-        if resume and history.exists() and history.read_bytes().count(b"\n") > 1:
+        table = self.folder / "history.csv"
+        if resume and table.exists() and table.read_bytes().count(b"\n") > 1:
             raise InputError(f"{self.folder} has results but no checkpoint.npz. Start a new run.")
         return False
 
@@ -151,7 +151,7 @@ class Results:
         self, about: dict[str, Any], headers: dict[str, list[str]], until: float | None
     ) -> None:
         texts = {
-            name: tables.kept_text(self.folder / name, names, until)
+            name: history.kept_text(self.folder / name, names, until)
             for name, names in headers.items()
         }
         if until is None:
@@ -174,7 +174,7 @@ class Results:
             *(getattr(report, name) for name in REPORTED),
         ]
         row += [*report.heat_flows, *report.source_powers, *self._probed()]
-        on_root(self._comm, lambda: tables.append(self.folder / "history.csv", [row]))
+        on_root(self._comm, lambda: history.append(self.folder / "history.csv", [row]))
 
     def snapshot(self) -> None:
         """Write the fields and the front, and then a checkpoint; once for each time."""
@@ -191,12 +191,12 @@ class Results:
         )
         self._front.write_piece(solver.time, Piece(points, solver.front_facets()), replicated=True)
         rows = np.column_stack([np.full(len(points), solver.time), points]).tolist()
-        on_root(self._comm, lambda: tables.append(self.folder / "front.csv", rows, sync=True))
+        on_root(self._comm, lambda: history.append(self.folder / "front.csv", rows, sync=True))
         self.checkpoint()
 
     def checkpoint(self) -> None:
         """Save the state that a resumed run starts from."""
-        on_root(self._comm, lambda: tables.append(self.folder / "history.csv", [], sync=True))
+        on_root(self._comm, lambda: history.append(self.folder / "history.csv", [], sync=True))
         self._solver.save(self.folder / "checkpoint.npz")
 
     def report(self) -> list[str]:

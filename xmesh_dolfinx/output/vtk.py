@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..files import replacing
-from ..values import padded
+from ..problem.functions import padded
 
 CELL_TYPES = {1: 1, 2: 3, 3: 5, 4: 10}  # by the number of vertices
 # Three 8-byte counts and one block size, in base64.

@@ -1,15 +1,15 @@
-"""The schemes that solve one nonlinear step."""
+"""One step in time: each scheme is a function from a state to the next."""
 
 from collections.abc import Callable
 
 from ..errors import InputError, positive, suggestion, within
-from ..materials import Material
-from ..problem import StefanProblem
-from . import newton
-from .balance import Balance, Outcome
-from .quasi_newton import QuasiNewton
+from ..problem import Material, StefanProblem
+from .default import Newton
+from .model import Model
+from .paper import QuasiNewton
+from .state import Interval, State
 
-NAMES = ("newton", "quasi-newton", "fixed-point")
+NAMES = ("newton", "enthalpy", "quasi-newton", "fixed-point")
 
 
 def build(
@@ -19,12 +19,13 @@ def build(
     tolerance: float | None,
     relaxation: float | None,
     max_iterations: int | None,
-) -> Callable[[Balance], Outcome]:
+) -> Callable[[Model, State, Interval], State]:
     """The scheme called `name`. An option that it has no use for is refused."""
     if name not in NAMES:
         raise InputError(f"There is no scheme {name!r}. {suggestion(name, NAMES)}")
+    from_paper = name in ("quasi-newton", "fixed-point")
     unused = {"delta": delta} if name != "quasi-newton" else {}
-    if name == "newton":
+    if not from_paper:
         unused |= {
             "tolerance": tolerance,
             "relaxation": relaxation,
@@ -35,8 +36,8 @@ def build(
             raise InputError(
                 f'The scheme "{name}" has no {option}. Leave it out, or use "quasi-newton".'
             )
-    if name == "newton":
-        return newton.solve
+    if not from_paper:
+        return Newton(fits=name == "newton")
     if (
         len({m.melting_temperature for m in problem.materials.values() if isinstance(m, Material)})
         > 1

@@ -1,0 +1,87 @@
+"""The [[material]] tables of a case: which material fills which cells."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from ..errors import InputError
+from ..problem import named_material
+from ..problem import Material, Passive, Phase
+from ..meshes import MeshData
+from .sections import Section
+from .values import CELSIUS, Values
+
+KEYS = (
+    "region name density latent_heat melting_temperature solid liquid "
+    "conductivity specific_heat initial_temperature"
+)
+MELTING_KEYS = ("name", "latent_heat", "melting_temperature", "solid", "liquid")
+
+
+def material(section: Section, values: Values) -> Material | Passive:
+    """A passive material, one that melts, or a named one with some of its numbers changed."""
+    with section.about():
+        if not any(key in section for key in MELTING_KEYS):
+            return Passive(*map(section.number, ("density", "conductivity", "specific_heat")))
+        section.refuse(
+            "as a material that melts: its solid and liquid have that",
+            "conductivity",
+            "specific_heat",
+        )
+        base = named_material(section.typed("name", str)) if "name" in section else None
+        if base is not None and values.unit == "C" and not values.shift:
+            base = replace(base, melting_temperature=round(base.melting_temperature - CELSIUS, 10))
+
+        def numbers(table: Section, known: object, *keys: str) -> list[float]:
+            return [table.number(key, getattr(known, key, None)) for key in keys]
+
+        def phase(key: str) -> Phase:
+            table = section.section(key, "conductivity specific_heat")
+            with table.about():
+                return Phase(
+                    *numbers(table, getattr(base, key, None), "conductivity", "specific_heat")
+                )
+
+        density, latent_heat = numbers(section, base, "density", "latent_heat")
+        if base is None or "melting_temperature" in section:
+            melting = values.constant_temperature(section, "melting_temperature")
+        else:
+            melting = base.melting_temperature
+        return Material(density, latent_heat, melting, phase("solid"), phase("liquid"))
+
+
+def cell_tags(sections: list[Section], data: MeshData) -> Any:
+    """Each cell tagged with the number of its [[material]] table, from 1."""
+    if not sections:
+        raise InputError("there is no [[material]]. Add one.")
+    mesh, dim = data.mesh, data.mesh.topology.dim
+    tags = np.zeros(mesh.topology.index_map(dim).size_local, np.int32)
+    if len(sections) == 1 and "region" not in sections[0]:
+        tags[:] = 1
+        sections = []
+    for number, section in enumerate(sections, 1):
+        keys = section["region"] if isinstance(section["region"], list) else [section["region"]]
+        with section.about("region"):
+            for key in keys:
+                cells = data.region(key).indices
+                if other := mesh.comm.allreduce(
+                    np.where(tags[cells] == number, 0, tags[cells]).max(initial=0), max
+                ):
+                    raise InputError(
+                        f"cells of {key!r} have material {other} already. Give each cell one."
+                    )
+                tags[cells] = number
+    if bare := mesh.comm.allreduce(int((tags == 0).sum())):
+        names = [
+            repr(g.label) for g in data.regions if mesh.comm.allreduce((tags[g.indices] == 0).sum())
+        ]
+        if names:
+            raise InputError(
+                f"the region {' and '.join(names)} has no material. Add a [[material]] for it."
+            )
+        raise InputError(
+            f"{bare} cells are in no region, and have no material. Put them in a physical group."
+        )
+    return dmesh.meshtags(mesh, dim, np.arange(len(tags), dtype=np.int32), tags)

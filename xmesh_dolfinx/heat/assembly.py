@@ -1,0 +1,90 @@
+"""Binds the forms to a mesh, and assembles them on any set of its cells.
+
+A matrix is the array of its entries in one pattern. Each rank holds what its own cells give, so
+matrices are added and scaled without communication.
+"""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from scipy import sparse
+
+from ..arrays import Array
+from ..meshes.grid import Grid
+from .compiler import compiled
+from .forms import forms_for
+
+
+class Assembler:
+    """Holds the values of the forms' coefficients. The mesh must be at its reference position."""
+
+    def __init__(self, grid: Grid, area_floor: float) -> None:
+        self._grid = grid
+        forms = forms_for(grid.dim, grid.axisymmetric)
+        self.cell_space = fem.functionspace(grid.mesh, ("DG", 0))
+        self.cell_dofs: Array = self.cell_space.dofmap.list[: len(grid.cells), 0]
+        self._functions = {symbol: fem.Function(grid.space) for symbol in forms.nodal.values()} | {
+            symbol: fem.Function(self.cell_space) for symbol in forms.cellwise.values()
+        }
+        self._arrays = {
+            name: self._functions[symbol].x.array
+            for name, symbol in (forms.nodal | forms.cellwise).items()
+        }
+        self._constants = {forms.constants["floor"]: fem.Constant(grid.mesh, area_floor)}
+        self._compiled = {
+            name: compiled(grid.comm, forms, name) for name in ("conduction", "transport")
+        }
+        self._matrix = fem.create_matrix(self._form("conduction", np.arange(len(grid.cells))))
+        rows = np.repeat(np.arange(grid.size, dtype=np.int32), np.diff(self._matrix.indptr))
+        # DOLFINx leaves room for the entries of other ranks' cells, which are never sent here.
+        self._used = self._matrix.indices < grid.size
+        self.rows: Array = rows[self._used]
+        self.columns: Array = self._matrix.indices[self._used]
+        self._diagonal = np.flatnonzero(self.rows == self.columns)
+        self._starts = np.searchsorted(self.rows, np.arange(grid.size + 1)).astype(np.int32)
+
+    def _form(self, name: str, cells: Array) -> Any:
+        source = self._compiled[name]
+        return fem.create_form(
+            source,
+            [self._grid.space] * source.ufcx_form.rank,
+            self._grid.mesh,
+            {fem.IntegralType.cell: [(1, cells.astype(np.int32))]},
+            self._functions,
+            self._constants,
+        )
+
+    def _displace(self, name: str, x: Array) -> None:
+        for k, reference in enumerate(self._grid.reference.T):
+            np.subtract(x[:, k], reference, out=self._arrays[f"{name}{k}"])
+
+    def conduction(self, cells: Array, x: Array, weight: Any, replaced: Any = 0.0) -> Array:
+        """The entries of `Forms.conduction` on `cells`, with the nodes at `x`. Not collective."""
+        self._displace("new", x)
+        self._arrays["weight"][self.cell_dofs[cells]] = weight
+        self._arrays["replaced"][self.cell_dofs[cells]] = replaced
+        self._matrix.data[:] = 0
+        fem.assemble_matrix(self._matrix, self._form("conduction", cells))
+        return self._matrix.data[self._used]
+
+    def transport(
+        self, cells: Array, old: Array, new: Array, weight: Any, before: Array, after: Array
+    ) -> Array:
+        """What `cells` give to `Forms.transport` at each node. Not collective."""
+        values = np.zeros(self._grid.size)
+        if len(cells):
+            self._displace("old", old)
+            self._displace("new", new)
+            self._arrays["weight"][self.cell_dofs[cells]] = weight
+            self._arrays["before"][:], self._arrays["after"][:] = before, after
+            fem.assemble_vector(values, self._form("transport", cells))
+        return values
+
+    def as_matrix(self, entries: Array) -> sparse.csr_array:
+        """This rank's part of a matrix. The halo must add up its products."""
+        return sparse.csr_array((entries, self.columns, self._starts), (self._grid.size,) * 2)
+
+    def diagonal_of(self, entries: Array) -> Array:
+        """The diagonal of a matrix, summed over the ranks."""
+        return self._grid.sum(self.rows[self._diagonal], entries[self._diagonal])

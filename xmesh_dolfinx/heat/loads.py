@@ -1,0 +1,259 @@
+"""Boundary conditions and sources as values at nodes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..meshes import simplex
+from ..arrays import Array, accumulate
+from ..problem import (
+    STEFAN_BOLTZMANN,
+    Convection,
+    FixedTemperature,
+    HeatFlux,
+    Radiation,
+)
+from ..errors import InputError
+from ..meshes.grid import Grid
+from ..meshes.locate import Locator
+from ..parallel import add_up, collective
+from ..problem import StefanProblem
+from ..problem import PointSource, VolumeSource
+from ..meshes.surfaces import Surfaces
+from ..problem.functions import Value, evaluate
+
+
+GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """The power supply - conductance * u - emission * (u + datum)⁴ into some nodes."""
+
+    index: int  # of the condition or source
+    nodes: Array
+    supply: Array
+    conductance: Array | float = 0.0
+    emission: Array | None = None
+    ambient: Array | None = None  # the u of the surroundings; None for a given power
+
+
+@dataclass(frozen=True)
+class Window:
+    """A step that lets in `theta` of its implicit powers, and the rest of the `remembered`."""
+
+    start: float
+    theta: float
+    remembered: Array
+
+
+class Heating:
+    """The heat that conditions and sources let in, for given node positions and time."""
+
+    def __init__(self, grid: Grid, datum: float, count: int, inflows: list[Inflow]) -> None:
+        self._grid, self._datum, self._count, self._inflows = grid, datum, count, inflows
+        self.radiates = any(inflow.emission is not None for inflow in inflows)
+
+    def _powers(self, u: Array) -> Iterator[tuple[Inflow, Array]]:
+        for inflow in self._inflows:
+            local = u[inflow.nodes]
+            power = inflow.supply - inflow.conductance * local
+            if inflow.emission is not None:
+                power -= inflow.emission * np.maximum(local + self._datum, 0) ** 4
+            yield inflow, power
+
+    def extremes(self, u: Array) -> tuple[float, float]:
+        """The lowest and the highest temperature that the loads can account for.
+
+        Those are the surroundings', and `u` wherever a given power cools or heats.
+        """
+        lows, highs = [np.zeros(0)], [np.zeros(0)]
+        for inflow in self._inflows:
+            if inflow.ambient is None:
+                lows.append(u[inflow.nodes[inflow.supply < 0]])
+                highs.append(u[inflow.nodes[inflow.supply > 0]])
+            else:
+                lows.append(inflow.ambient)
+                highs.append(inflow.ambient)
+        halo = self._grid.halo
+        return -halo.largest(-np.concatenate(lows), -np.inf), halo.largest(np.concatenate(highs), -np.inf)
+
+    def nodal(self, u: Array) -> Array:
+        """The power into each node."""
+        total = np.zeros(self._grid.size)
+        for inflow, power in self._powers(u):
+            total[inflow.nodes] += power
+        return total
+
+    def totals(self, u: Array) -> Array:
+        """The power of each condition and source; zero for fixed temperatures."""
+        totals = np.zeros(self._count)
+        for inflow, power in self._powers(u):
+            totals[inflow.index] += power[inflow.nodes < self._grid.halo.owned].sum()
+        return add_up(self._grid.comm, totals)
+
+    def conductance(self, u: Array) -> Array:
+        """How fast the power into each node falls as it warms."""
+        total = np.zeros(self._grid.size)
+        for inflow in self._inflows:
+            total[inflow.nodes] += inflow.conductance
+            if inflow.emission is not None:
+                kelvin = np.maximum(u[inflow.nodes] + self._datum, 0)
+                total[inflow.nodes] += 4 * inflow.emission * kelvin**3
+        return total
+
+
+class Loads:
+    """The conditions of a problem, then its sources, tied to the nodes that they act on."""
+
+    def __init__(
+        self, problem: StefanProblem, grid: Grid, surfaces: Surfaces, datum: float
+    ) -> None:
+        self._grid, self._datum = grid, datum
+        self.items = (*problem.boundary_conditions, *problem.sources)
+        self.names = [
+            item.name or f"{type(item).__name__} {k + 1}" for k, item in enumerate(self.items)
+        ]
+        covers = [
+            surfaces.select(c.where, self.names[k])
+            for k, c in enumerate(problem.boundary_conditions)
+        ]
+        self._facets = [surfaces.nodes[cover] for cover in covers]
+        self._nodes = [np.flatnonzero(grid.halo.mark(facets)) for facets in self._facets]
+        self._areas = [
+            grid.halo.total(self._node_areas(k, grid.reference)) for k in range(len(covers))
+        ]
+        # The condition that holds each node; where two meet, the later one.
+        self.holder = np.full(grid.size, -1, np.int32)
+        self._holds: dict[int, Value] = {}
+        for k, condition in enumerate(problem.boundary_conditions):
+            if isinstance(condition, FixedTemperature):
+                self._check_alone(k, condition, covers)
+                self.holder[self._nodes[k]] = k
+                self._holds[k] = condition.value
+        self.held = self.holder >= 0
+
+    def _check_alone(self, k: int, condition: FixedTemperature, covers: list[Array]) -> None:
+        for j, other in enumerate(self.items[: len(covers)]):
+            same = isinstance(other, FixedTemperature) and other.value == condition.value
+            if not same and self._grid.halo.any(covers[j] & covers[k]):
+                raise InputError(
+                    f"{self.names[k]} and {self.names[j]} cover the same boundary facets. A fixed "
+                    "temperature leaves no room for another condition: narrow one of them."
+                )
+
+    def _node_areas(self, k: int, x: Array) -> Array:
+        facets = self._facets[k]
+        return self._grid.sum(facets, simplex.facet_shares(x[facets], self._grid.axisymmetric))
+
+    def held_values(self, x: Array, time: float) -> Array:
+        """The temperatures of the held nodes; nan at the others."""
+        values = np.full(self._grid.size, np.nan)
+        with collective(self._grid.comm):
+            for k, value in self._holds.items():
+                nodes = self._nodes[k][self.holder[self._nodes[k]] == k]
+                values[nodes] = evaluate(self.names[k], value, x[nodes], time) - self._datum
+        return values
+
+    def held_heat(self, heat: Array) -> Array:
+        """Nodal heat summed by the condition that holds the nodes."""
+        nodes = np.flatnonzero(self.held[: self._grid.halo.owned])
+        return add_up(self._grid.comm, accumulate(self.holder[nodes], heat[nodes], len(self.items)))
+
+    def heating(
+        self, locator: Locator, x: Array, time: float, window: Window | None = None
+    ) -> Heating:
+        """The inflows at `time`. With a `window`, given powers let in their integral over it."""
+        inflows = []
+        for k, item in enumerate(self.items):
+            if isinstance(item, Convection | Radiation):
+                areas = self._wall_areas(k, x)
+                with collective(self._grid.comm):
+                    inflows.append(self._exchange(k, item, areas, x, time))
+            elif not isinstance(item, FixedTemperature):
+                supply = self._given(k, locator, x, time, window)
+                inflows.append(Inflow(k, np.flatnonzero(supply), supply[supply != 0]))
+        return Heating(self._grid, self._datum, len(self.items), inflows)
+
+    def _wall_areas(self, k: int, x: Array) -> Array:
+        """Sliding on a curved wall changes its area a little; the heat let in must not."""
+        areas = self._node_areas(k, x)
+        return areas * (self._areas[k] / (self._grid.halo.total(areas) or 1.0))
+
+    def _given(self, k: int, locator: Locator, x: Array, time: float, window: Window | None) -> Array:
+        """The implicit power of a flux or a source at each node."""
+        if window is None or not any(map(callable, vars(self.items[k]).values())):
+            return self._supplies(k, locator, x, [time])[0]
+        inner = [window.start + share * (time - window.start) for share in GAUSS]
+        end, *samples = self._supplies(k, locator, x, [time, *inner])
+        mean, halo = np.mean(samples, axis=0), self._grid.halo
+        if window.theta == 1:
+            return mean
+        wanted = (halo.total(mean) - (1 - window.theta) * window.remembered[k]) / window.theta
+        size = np.abs(end) + np.abs(mean)
+        return end + size * ((wanted - halo.total(end)) / (halo.total(size) or np.inf))
+
+    def _supplies(self, k: int, locator: Locator, x: Array, times: Sequence[float]) -> Array:
+        """A row of nodal powers for each of `times`."""
+        grid, item = self._grid, self.items[k]
+        if isinstance(item, PointSource):
+            with collective(grid.comm):
+                points = np.array([item.position_at(t, grid.dim) for t in times])
+                powers = np.diag([item.power_at(t) for t in times])
+            mine, nodes, weights = locator.find(x, points, self.names[k])
+            return grid.sum(nodes, weights[..., None] * powers[mine, None]).T
+        assert isinstance(item, HeatFlux | VolumeSource)
+        if isinstance(item, HeatFlux):
+            nodes, sizes = self._nodes[k], self._wall_areas(k, x)
+        else:
+            cells = grid.star(grid.differs(x, grid.reference))
+            growth = grid.shares(x, cells) - grid.shares(grid.reference, cells)
+            nodes, sizes = np.arange(grid.size), grid.node_volumes + grid.sum(grid.cells[cells], growth)
+        supplies = np.zeros((len(times), grid.size))
+        with collective(grid.comm):
+            supplies[:, nodes] = [evaluate(self.names[k], item.value, x[nodes], t) for t in times]
+        return supplies * sizes
+
+    def _exchange(
+        self, k: int, wall: Convection | Radiation, areas: Array, x: Array, time: float
+    ) -> Inflow:
+        nodes = self._nodes[k]
+        areas = areas[nodes]
+
+        def values(what: str, value: Value, low: float = -np.inf, high: float = np.inf) -> Array:
+            name = f"The {what} of {self.names[k]}"
+            result = evaluate(name, value, x[nodes], time)
+            if (wrong := (result < low) | (result > high)).any():
+                raise InputError(
+                    f"{name} must be between {low:g} and {high:g}, "
+                    f"but is {result[wrong][0]:g} at t = {time:g}."
+                )
+            return result
+
+        if isinstance(wall, Convection):
+            conductance = areas * values("coefficient", wall.coefficient, 0)
+            ambient = values("ambient temperature", wall.ambient) - self._datum
+            return Inflow(k, nodes, conductance * ambient, conductance, None, ambient[conductance > 0])
+        emission = STEFAN_BOLTZMANN * areas * values("emissivity", wall.emissivity, 0, 1)
+        ambient = values("ambient temperature, in kelvin,", wall.ambient, 0)
+        felt = ambient[emission > 0] - self._datum
+        return Inflow(k, nodes, emission * ambient**4, 0.0, emission, felt)
+
+    def signals(self, time: float) -> list[tuple[bool, Array]]:
+        """Every given function of time, sampled, and whether it is a temperature."""
+        grid, signals = self._grid, []
+        with collective(grid.comm):
+            for k, item in enumerate(self.items):
+                if isinstance(item, PointSource):
+                    if callable(item.power):
+                        signals.append((False, np.array([item.power_at(time)])))
+                    continue
+                points = grid.reference[self._nodes[k]] if k < len(self._nodes) else grid.reference
+                for field in ("value", "ambient", "coefficient", "emissivity"):
+                    if callable(value := getattr(item, field, None)):
+                        is_temperature = field == "ambient" or isinstance(item, FixedTemperature)
+                        signals.append(
+                            (is_temperature, evaluate(self.names[k], value, points, time))
+                        )
+        return signals

@@ -1,0 +1,62 @@
+"""Carries sensible heat from one position of the mesh to another."""
+
+import numpy as np
+
+from ..arrays import Array, dot, ratio, rows
+from ..meshes import simplex
+from ..meshes.grid import Grid
+from .assembly import Assembler
+from .medium import Medium
+
+# How sharply the cell that a node moves into is preferred to those that it moves past.
+BESIDE = 1e-3
+
+
+def sample(grid: Grid, old: Array, new: Array, fields: Array) -> Array:
+    """P1 `fields` of the mesh at `old`, a column each, at the positions `new`.
+
+    Each node takes its values from the cells of its star that it moves towards. They are exact
+    for a linear field, and make no new extreme.
+    """
+    moved = grid.differs(old, new)
+    cells = rows(grid.cells, grid.star(moved))
+    cell, vertex = np.nonzero(moved[cells])
+    nodes, corners = cells[cell, vertex], rows(cells, cell)
+    x = rows(old, cells)
+    volumes = simplex.volumes(x)[cell]
+    # The change of the barycentric coordinates, times the volume.
+    change = dot(rows(simplex.volume_gradients(x), cell), rows(new - old, nodes)[:, None])
+    values = rows(fields, corners)
+    steps = np.einsum("ck,ckf->cf", change, values - rows(fields, nodes)[:, None])
+    change[np.arange(len(cell)), vertex] = 0
+    astray = ratio(np.maximum(-change, 0).sum(axis=1), np.abs(change).sum(axis=1))
+    weight = 1 / (BESIDE + astray) ** 2
+    sums = grid.sum(nodes, weight[:, None] * np.column_stack([volumes, steps]))
+    result = fields + ratio(sums[:, 1:], sums[:, :1])
+    for k in range(fields.shape[1]):
+        low = grid.least(nodes, values[..., k].min(axis=1))[moved]
+        high = -grid.least(nodes, -values[..., k].max(axis=1))[moved]
+        result[moved, k] = np.clip(result[moved, k], low, high)
+    return result
+
+
+def remap(
+    grid: Grid, medium: Medium, assembler: Assembler, old: Array, new: Array, fields: Array
+) -> tuple[Array, Array]:
+    """The temperature and its rate at `new`, and the heat that each leaves over at each node.
+
+    The columns of `fields` are a temperature, and a rate of heating over the solid's capacity.
+    The heat left over is what the ALE flux brings to a node beyond its sampled value.
+    """
+    moved = grid.differs(old, new)
+    if not grid.halo.any(moved):
+        return fields, np.zeros_like(fields)
+    sampled, cells = sample(grid, old, new, fields), grid.star(moved)
+    (u, rate), (u_new, rate_new) = fields.T, sampled.T
+    passive = cells[~medium.melting_cells[cells]]
+    gained = assembler.transport(passive, old, new, medium.passive_capacity[passive], u, u_new)
+    for melt in medium.melts:
+        before, after = melt.sensible(u), melt.sensible(u_new)
+        gained += assembler.transport(cells[melt.cells[cells]], old, new, 1.0, before, after)
+    gaining = assembler.transport(cells, old, new, medium.solid_capacity[cells], rate, rate_new)
+    return sampled, -grid.halo.reduce(np.column_stack([gained, gaining]))

@@ -1,0 +1,93 @@
+"""Geometry of intervals, triangles and tetrahedra. Vertices are along the last axis but one."""
+
+from math import factorial
+
+import numpy as np
+
+from ..arrays import Array, dot, norm, ratio
+
+
+def _cross(a: Array, b: Array) -> Array:
+    result = np.empty(a.shape)
+    for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        result[..., i] = a[..., j] * b[..., k] - a[..., k] * b[..., j]
+    return result
+
+
+def facet_vectors(x: Array) -> Array:
+    """The normal of each facet times its area. Swapping two vertices turns it round."""
+    dim = x.shape[-1]
+    if dim == 1:
+        return np.ones((*x.shape[:-2], 1))
+    first = x[..., 1, :] - x[..., 0, :]
+    if dim == 2:
+        return first[..., ::-1] * (-1.0, 1.0)
+    return 0.5 * _cross(first, x[..., 2, :] - x[..., 0, :])
+
+
+def volumes(x: Array) -> Array:
+    """Signed volumes."""
+    return dot(facet_vectors(x[..., :-1, :]), x[..., -1, :] - x[..., 0, :]) / x.shape[-1]
+
+
+def opposite(dim: int) -> Array:
+    """Row k lists the vertices of the facet that faces vertex k."""
+    return np.nonzero(~np.eye(dim + 1, dtype=bool))[1].reshape(dim + 1, dim)
+
+
+def volume_gradients(x: Array) -> Array:
+    """The derivative of the signed volume by each vertex: the volume times grad of its hat."""
+    dim = x.shape[-1]
+    signs = (-1.0) ** (dim - np.arange(dim + 1))
+    return facet_vectors(x[..., opposite(dim), :]) * (signs / dim)[:, None]
+
+
+def shares(x: Array, measures: Array, axisymmetric: bool) -> Array:
+    """The integral of each vertex's hat function over cells or facets of given `measures`."""
+    count = x.shape[-2]
+    if not axisymmetric:
+        return np.repeat(measures[..., None] / count, count, axis=-1)
+    radii = x[..., 0]
+    scale = 2 * np.pi * factorial(count - 1) / factorial(count + 1)
+    return scale * measures[..., None] * (radii + radii.sum(axis=-1, keepdims=True))
+
+
+def facet_shares(x: Array, axisymmetric: bool) -> Array:
+    """The integral of each vertex's hat function over each facet."""
+    return shares(x, norm(facet_vectors(x)), axisymmetric)
+
+
+def barycentric(x: Array, points: Array) -> Array:
+    """The barycentric coordinates of one point in each cell."""
+    slopes = ratio(volume_gradients(x), volumes(x)[..., None, None])
+    offset = (points - x[..., 0, :])[..., None, :]
+    weights = dot(slopes, offset)
+    weights[..., 0] += 1
+    return weights
+
+
+def closest_weights(x: Array, points: Array) -> Array:
+    """The barycentric coordinates of the closest point of each point, segment or triangle."""
+    count = x.shape[-2]
+    if count == 1:
+        return np.ones(x.shape[:-1])
+    a, p = x[..., 1, :] - x[..., 0, :], points - x[..., 0, :]
+    aa, ap = dot(a, a), dot(a, p)
+    on_a = np.clip(ratio(ap, aa), 0, 1)
+    if count == 2:
+        return np.stack([1 - on_a, on_a], axis=-1)
+    # In a triangle the point is x0 + s a + t b: inside it, or else on the best of three sides.
+    b = x[..., 2, :] - x[..., 0, :]
+    ab, bb, bp = dot(a, b), dot(b, b), dot(b, p)
+    det = aa * bb - ab * ab
+    s, t = ratio(bb * ap - ab * bp, det), ratio(aa * bp - ab * ap, det)
+    inside = (s >= 0) & (t >= 0) & (s + t <= 1) & (det > 0)
+    on_b = np.clip(ratio(bp, bb), 0, 1)
+    across = np.clip(ratio(bp - ap + aa - ab, aa - 2 * ab + bb), 0, 1)
+    best = np.where(inside, -np.inf, np.inf)
+    for s_side, t_side in ((on_a, 0.0), (0.0, on_b), (1 - across, across)):
+        excess = s_side * (s_side * aa + 2 * (t_side * ab - ap)) + t_side * (t_side * bb - 2 * bp)
+        better = excess < best
+        s, t = np.where(better, s_side, s), np.where(better, t_side, t)
+        best = np.minimum(best, excess)
+    return np.stack([1 - s - t, s, t], axis=-1)

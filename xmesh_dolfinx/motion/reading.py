@@ -1,0 +1,116 @@
+"""Reads the front from the ledger: at each node, the plane that holds the melt of its ring.
+
+All of it is sums over neighbours, and it is exact for a plane on cells of any shape. Levels are
+distances, positive in the liquid.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, dot, norm, ratio, unit
+from ..meshes.band import Band
+from ..meshes.grid import Grid
+from .cuts import cut, is_crossed
+
+# One front explains a ring if its normals add up to this share of their lengths,
+COHERENT = 0.7
+# and if it leaves no more than this share of the ring's volume unexplained.
+MISFIT = 0.25
+# In cells: the thinnest layer on a wall that has a front.
+THINNEST = 0.01
+# Each round makes the level several times more like a plane.
+ROUNDS = 2
+# In cells. A front that passes a node by less is moved off it, so round-off picks no side.
+TIE = 1e-7
+# The band holds this many rings around the cells that the front cuts.
+RINGS = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A front as a level at the reference positions of a band's nodes."""
+
+    band: Band
+    level: Array
+    normal: Array
+    plain: Array  # mask: one plane explains the node's ring, so `level` and `normal` hold
+    area: Array
+    melt: Array  # the volume of melt at each node that `level` accounts for
+
+
+def rough_level(grid: Grid, cells: Array, fraction: Array, on_wall: Array, held: Array) -> Array:
+    """A level that is zero where nodes are half molten, and around thin layers on walls.
+
+    `cells` is the mask of the material, `fraction` each node's molten share, and `held` the sign
+    of the phase that a fixed temperature keeps it in, or zero.
+    """
+    level = fraction - 0.5
+    lesser = 0.5 - np.abs(level)
+    layer = on_wall & (lesser > 2 * THINNEST)
+    if grid.halo.any(layer):
+        # A layer leaves the nodes behind its wall much purer than those on it. Mush does not.
+        star = grid.star(layer)
+        start, end = grid.edges(star[cells[star]])
+        behind = np.where(level[start] > 0, 1 - fraction[end], fraction[end])
+        layer &= grid.least(start[~on_wall[end]], behind[~on_wall[end]]) < lesser / 2
+        level = np.where(layer, -np.sign(level) * lesser / 4, level)
+    level = np.where(held * level < 0, held * THINNEST / 2, level)
+    return off_nodes(level, 1.0) * grid.thickness
+
+
+def off_nodes(level: Array, size: Array | float) -> Array:
+    """`level` with no value so near zero that round-off could change its sign."""
+    return np.where(np.abs(level) < TIE * size, TIE * size, level)
+
+
+def band_around(grid: Grid, cells: Array, level: Array) -> Band | None:
+    """The cells of the mask `cells` near the zero set of `level`; None if it has none."""
+    crossed = np.flatnonzero(is_crossed((level > 0)[grid.cells]) & cells)
+    if not grid.halo.any(len(crossed) > 0):
+        return None
+    star = grid.star(grid.halo.mark(grid.cells[crossed]))
+    return Band(grid, grid.halo.mark(grid.cells[star[cells[star]]]), cells)
+
+
+def kept_off_walls(band: Band, level: Array, held: Array) -> Array:
+    """`level`, shifted near held walls so that each keeps a layer of its own phase."""
+    size = band.grid.thickness[band.nodes]
+    lack = held * np.maximum(THINNEST * size - held * level, 0)
+    if band.halo.any(lack != 0):
+        around = np.nan_to_num(band.extend(lack, np.abs(held) * 1.0, 1))
+        level = level + np.where(held == 0, around, lack)
+    return off_nodes(level, size)
+
+
+def read(
+    band: Band, rough: Array, guess: Array, ledger: Array, full: Array, held: Array
+) -> Reading:
+    """Improve on the level `guess`, which is nan where there is only the `rough` one."""
+    level = kept_off_walls(band, np.where(np.isnan(guess), rough, guess), 0 * held)
+    level = np.where(held * level < 0, rough, level)
+    coherent = np.ones(band.size, bool)
+    for _ in range(ROUNDS):
+        part = cut(band, level, full)
+        sums = band.ring(np.column_stack([part.area, part.moment, part.vector]))
+        sums = np.where(sums[:, :1] > 0, sums, band.ring(sums))
+        area, moment, vector = sums[:, 0], sums[:, 1], sums[:, 2:]
+        length = norm(vector)
+        coherent &= (length >= COHERENT * area) | (area == 0)
+        plane = ratio(dot(vector, band.reference) - moment, length)
+        plane += _shift(band, ledger - part.volume, part.area)
+        plain = coherent & (area > 0) & (band.inner | (plane * rough > 0))
+        level = kept_off_walls(band, np.where(plain, plane, rough), held)
+    # Planes cut the corners of a curved front. The last shift gives that volume back.
+    part = cut(band, level, full)
+    before, shift = level, _shift(band, ledger - part.volume, part.area)
+    level = kept_off_walls(band, level + plain * shift, held)
+    melt = part.volume + part.area * (level - before)
+    plain &= band.ring(np.abs(ledger - melt)) <= MISFIT * band.ring(full)
+    return Reading(band, level, unit(vector), plain, part.area, melt)
+
+
+def _shift(band: Band, missing: Array, area: Array) -> Array:
+    """How far the front must move to take up the `missing` melt, evened out over two rings."""
+    around = band.ring(np.column_stack([missing, area]))
+    return np.nan_to_num(band.extend(ratio(around[:, 0], around[:, 1]), area, RINGS - 1))

@@ -1,0 +1,34 @@
+"""Materials, conditions and sources: the validated, immutable description of a problem."""
+
+from .conditions import (
+    STEFAN_BOLTZMANN,
+    Condition,
+    Convection,
+    FixedTemperature,
+    HeatFlux,
+    Radiation,
+    Where,
+)
+from .domain import check_mesh
+from .library import named_material
+from .materials import Material, Passive, Phase
+from .sources import PointSource, VolumeSource
+from .stefan import StefanProblem
+
+__all__ = [
+    "STEFAN_BOLTZMANN",
+    "Condition",
+    "Convection",
+    "FixedTemperature",
+    "HeatFlux",
+    "Material",
+    "Passive",
+    "Phase",
+    "PointSource",
+    "Radiation",
+    "StefanProblem",
+    "VolumeSource",
+    "Where",
+    "check_mesh",
+    "named_material",
+]

@@ -1,0 +1,71 @@
+"""Boundary conditions. `where` is a predicate of x or an array of facet indices.
+
+Values are numbers or functions f(x, t). Heat put into the body is positive.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..arrays import Array
+from ..errors import positive, within
+from .functions import Value, check_value
+
+STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
+
+Where = Callable[[Array], Any] | Array | Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """What all boundary conditions share. `name` stands in messages and result files."""
+
+    where: Where
+    name: str | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedTemperature(Condition):
+    """Holds the boundary at a temperature."""
+
+    value: Value
+
+    def __post_init__(self) -> None:
+        check_value("The value of FixedTemperature", self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class HeatFlux(Condition):
+    """Lets `value` W/m² into the body."""
+
+    value: Value
+
+    def __post_init__(self) -> None:
+        check_value("The value of HeatFlux", self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class Convection(Condition):
+    """Lets coefficient * (ambient - T) W/m² into the body."""
+
+    coefficient: Value
+    ambient: Value
+
+    def __post_init__(self) -> None:
+        if not callable(self.coefficient):
+            positive("The coefficient of Convection", self.coefficient, or_zero=True)
+        check_value("The ambient temperature of Convection", self.ambient)
+
+
+@dataclass(frozen=True, eq=False)
+class Radiation(Condition):
+    """Lets emissivity * sigma * (ambient⁴ - T⁴) W/m² into the body. Needs kelvin."""
+
+    emissivity: Value
+    ambient: Value
+
+    def __post_init__(self) -> None:
+        if not callable(self.emissivity):
+            within("The emissivity of Radiation", self.emissivity, 0, 1)
+        if not callable(self.ambient):
+            positive("The ambient temperature of Radiation, in kelvin,", self.ambient, or_zero=True)

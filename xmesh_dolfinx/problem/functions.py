@@ -1,0 +1,59 @@
+"""Checked evaluation of the numbers and functions that users supply."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, finite
+
+Value = float | Callable[..., Any]
+
+
+def check_value(name: str, value: object) -> None:
+    """Accept a finite number or a function."""
+    if not callable(value):
+        finite(f"{name}, unless it is a function,", value)
+
+
+def padded(points: Array) -> Array:
+    """Points of shape (n, gdim) in the (3, n) layout of DOLFINx."""
+    x = np.zeros((3, len(points)))
+    x[: points.shape[1]] = points.T
+    return x
+
+
+def call(name: str, signature: str, function: Callable[..., Any], *arguments: Any) -> Array:
+    """Call a user's function; any failure becomes an InputError that names it."""
+    try:
+        return np.asarray(function(*arguments), dtype=float)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{name} is called as {signature}, and failed with {type(error).__name__}: {error}"
+        ) from error
+
+
+def evaluate(name: str, value: Value, points: Array, time: float | None = None) -> Array:
+    """One finite number a point from a number, from f(x), or from f(x, t) if `time` is given."""
+    if not callable(value):
+        return np.full(len(points), float(value))
+    if not len(points):
+        return np.zeros(0)
+    signature, when = ("f(x)", ()) if time is None else ("f(x, t)", (time,))
+    result = call(name, f"{signature} with x of shape (3, n)", value, padded(points), *when)
+    if result.size != 1 and result.shape not in ((len(points),), (1, len(points))):
+        raise InputError(
+            f"{name} must return one value for each of the {len(points)} columns of x, "
+            f"but returned shape {result.shape}."
+        )
+    result = np.broadcast_to(result.ravel(), len(points)).copy()
+    if not np.isfinite(result).all():
+        k = int(np.argmin(np.isfinite(result)))
+        at = "" if time is None else f" and t = {time:g}"
+        raise InputError(
+            f"{name} is {result[k]} at x = {points[k].tolist()}{at}; it must be finite everywhere."
+        )
+    return result

@@ -1,0 +1,128 @@
+"""The validated description of a Stefan problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
+
+from ..arrays import Array
+from .conditions import Condition, Radiation
+from ..errors import InputError, finite
+from .domain import check_mesh
+from .materials import Material, Passive
+from ..parallel import collective, join
+from .sources import PointSource, VolumeSource
+from .functions import check_value
+
+
+@dataclass(frozen=True, eq=False)
+class StefanProblem:
+    """A body, its materials, its initial state and what heats it.
+
+    `material` is one Material, or with `cell_tags` a mapping from tag to Material or Passive.
+    `initial_temperature` is a number, f(x) or a dolfinx Function; with `cell_tags` it may also
+    map each tag to one of these. `initial_phase`, "solid" or "liquid", is the phase of material
+    that starts exactly at its melting temperature. With `axisymmetric`, x[0] is the radius, and
+    volumes and powers are those of the full revolution.
+    """
+
+    mesh: Mesh
+    material: Material | Passive | Mapping[int, Material | Passive]
+    initial_temperature: Any
+    boundary_conditions: Sequence[Condition] = ()
+    sources: Sequence[PointSource | VolumeSource] = ()
+    start_time: float = 0.0
+    initial_phase: str | None = None
+    axisymmetric: bool = False
+    cell_tags: MeshTags | None = None
+
+    def __post_init__(self) -> None:
+        check_mesh(self.mesh, self.axisymmetric)
+        finite("start_time", self.start_time)
+        if self.initial_phase not in (None, "solid", "liquid"):
+            raise InputError(
+                f'initial_phase must be "solid" or "liquid", but is {self.initial_phase!r}.'
+            )
+        self._freeze(
+            "boundary_conditions", Condition, "FixedTemperature, HeatFlux, Convection or Radiation"
+        )
+        self._freeze("sources", (PointSource, VolumeSource), "PointSource or VolumeSource")
+        self._check_regions()
+        for tag, material in self.materials.items():
+            if not isinstance(material, Material | Passive):
+                raise InputError(f"Expected a Material or a Passive, but got {material!r}.")
+            self._check_initial(tag)
+            radiates = any(isinstance(c, Radiation) for c in self.boundary_conditions)
+            if radiates and isinstance(material, Material) and material.melting_temperature <= 0:
+                raise InputError(
+                    "Radiation needs temperatures in kelvin, but a melting temperature is "
+                    f"{material.melting_temperature:g}. Add 273.15 to Celsius temperatures."
+                )
+
+    @property
+    def materials(self) -> dict[int, Material | Passive]:
+        """The material of each tag, in the order of the tags. A single material has tag 0."""
+        if isinstance(self.material, Mapping):
+            return {int(tag): self.material[tag] for tag in sorted(self.material)}
+        return {0: self.material}
+
+    def initial_temperature_of(self, tag: int) -> Any:
+        """The number, f(x) or Function that gives the initial temperature in a region."""
+        given = self.initial_temperature
+        return given[tag] if isinstance(given, Mapping) else given
+
+    def regions(self) -> Array:
+        """For each owned cell, the position of its material in `materials`."""
+        count = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
+        if self.cell_tags is None or not isinstance(self.material, Mapping):
+            return np.zeros(count, np.int32)
+        owned = self.cell_tags.indices < count
+        regions = np.full(count, -1, np.int32)
+        regions[self.cell_tags.indices[owned]] = np.searchsorted(
+            list(self.materials), self.cell_tags.values[owned]
+        )
+        return regions
+
+    def _freeze(self, name: str, kinds: Any, expected: str) -> None:
+        given = getattr(self, name)
+        items = tuple(given) if np.iterable(given) else (given,)
+        for item in items:
+            if not isinstance(item, kinds):
+                raise InputError(f"{name} takes a list of {expected}, but holds {item!r}.")
+        object.__setattr__(self, name, items)
+
+    def _check_regions(self) -> None:
+        if not isinstance(self.material, Mapping):
+            return
+        if not isinstance(self.cell_tags, MeshTags) or self.cell_tags.dim != self.mesh.topology.dim:
+            raise InputError("Materials by tag need cell_tags: a MeshTags of the mesh's cells.")
+        if not all(isinstance(tag, int | np.integer) for tag in self.material):
+            raise InputError(f"Material tags must be integers, but are {list(self.material)}.")
+        object.__setattr__(self, "material", dict(self.material))
+        present = set(join(self.mesh.comm, np.unique(self.cell_tags.values))[0].tolist())
+        if missing := sorted(present - set(self.materials)):
+            raise InputError(f"Cells with tags {missing} have no material. Give each tag one.")
+        if unused := sorted(set(self.materials) - present):
+            raise InputError(
+                f"No cell has tags {unused}; the mesh has {sorted(present)}. "
+                "Correct or remove these materials."
+            )
+        with collective(self.mesh.comm):
+            if (self.regions() < 0).any():
+                raise InputError("Some cells have no tag, and so no material. Tag every cell.")
+
+    def _check_initial(self, tag: int) -> None:
+        given = self.initial_temperature
+        if isinstance(given, Mapping) and set(given) != set(self.materials):
+            raise InputError(
+                f"initial_temperature has tags {list(given)}, but the materials have "
+                f"{list(self.materials)}. Give one temperature for each."
+            )
+        value = self.initial_temperature_of(tag)
+        if not isinstance(value, fem.Function):
+            check_value("initial_temperature", value)
+        elif value.function_space.mesh is not self.mesh or value.ufl_shape:
+            raise InputError("initial_temperature must be a scalar Function on the problem's mesh.")

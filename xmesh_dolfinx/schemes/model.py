@@ -1,0 +1,55 @@
+"""A problem, discretised: everything that stays the same from step to step."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..heat.assembly import Assembler
+from ..heat.linear import LinearSolver
+from ..heat.loads import Heating, Loads, Window
+from ..heat.medium import Medium
+from ..meshes.grid import Grid
+from ..meshes.locate import Locator
+from ..meshes.surfaces import Surfaces
+from ..motion.sliding import Sliding
+from ..problem import StefanProblem
+
+
+class Model:
+    """The mesh, materials, loads, constraints on motion and matrices of one problem."""
+
+    def __init__(
+        self, problem: StefanProblem, area_floor: float, petsc_options: Mapping[str, Any] | None
+    ) -> None:
+        self.grid = grid = Grid(problem.mesh, problem.axisymmetric)
+        regions = problem.regions()
+        self.medium = medium = Medium(grid, list(problem.materials.values()), regions)
+        surfaces = Surfaces(grid, regions)
+        self.loads = Loads(problem, grid, surfaces, medium.datum)
+        self.sliding = Sliding(grid, surfaces, regions)
+        self.locator = Locator(grid, self.sliding.curved)
+        self.assembler = assembler = Assembler(grid, area_floor)
+        self.linear = LinearSolver(grid, assembler.rows, assembler.columns, petsc_options)
+        # On the reference mesh: each melt's stiffness for a conductivity of one, and that of
+        # all passive cells with their own.
+        with grid.at_reference():
+            self.stiffness = [
+                assembler.conduction(np.flatnonzero(melt.cells), grid.reference, 1.0)
+                for melt in medium.melts
+            ]
+            passive = np.flatnonzero(~medium.melting_cells)
+            self.passive_stiffness = assembler.conduction(
+                passive, grid.reference, medium.passive_conductivity[passive]
+            )
+        capacity, conductance = medium.passive_heat, self.passive_stiffness
+        for melt, stiffness in zip(medium.melts, self.stiffness, strict=True):
+            capacity = capacity + np.mean(melt.capacity) * melt.volume
+            conductance = conductance + np.mean(melt.conductivity) * stiffness
+        # The time that heat takes to leave each node.
+        self.cell_times: Array = capacity / assembler.diagonal_of(conductance)
+
+    def heating(self, x: Array, time: float, window: Window | None = None) -> Heating:
+        """What the conditions and sources let in; see `Loads.heating`."""
+        return self.loads.heating(self.locator, x, time, window)

@@ -1,0 +1,97 @@
+"""What is known at one instant. States are never changed, so a failed step loses nothing.
+
+Temperatures are relative to the datum. Arrays of melt have a row for each material that melts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..heat.ledger import Loan
+
+# Data are sampled this share of a step before its end, so a switch there belongs to the next.
+JUST_BEFORE = 1e-11
+
+
+@dataclass(frozen=True)
+class Front:
+    """The front of one melt, as the mesh was last fitted to it. Arrays are on the loan's band."""
+
+    melt: int
+    loan: Loan
+    carriers: Array  # mask: the nodes on the front, held ones too
+    level: Array  # the distance of each node, where it is, from the front that was expected
+    direction: Array  # the move of each node that raises its level by one
+    sides: Array  # of each cell, from -1 for solid to 1 for liquid
+    reach: Array  # the length against which each node's distance from the front counts
+    aim: Array  # the expected level at the reference positions; nan where the fit was declined
+    seen: Array  # the level that was read before the fit; nan where none could be
+    speed: Array  # the rate of that level
+    waiting: Array  # at declined nodes, the molten share of their ring at the time; else nan
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The positions of the nodes, and the fronts that they carry."""
+
+    x: Array
+    fronts: tuple[Front, ...]
+    time: float  # at which the fronts were read
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The heat flows that the explicit part of the next step uses, as of `lag` ago."""
+
+    warming: Array  # the sensible heating, over the heat capacity of the solid
+    melting: Array  # of the ledger
+    rest: Array  # the power into each node that those two leave out
+    inflows: Array  # of each condition and source
+    lag: float  # infinite if nothing is known yet
+
+
+@dataclass(frozen=True)
+class State:
+    """The solution at one time, and what the next step needs to know of the last."""
+
+    time: float
+    fit: Fit
+    u: Array
+    ledger: Array  # the volume of melt at each node
+    lent: Array  # the same while the nodes beside a front lend theirs to it
+    anchor: Array  # the ledger at the end of the step that made `fit`
+    lead: Array  # how far the front has gone beyond each of its nodes, into the solid
+    lead_heat: Array  # the sensible heat that goes with that
+    loose: Array  # sensible heat that remaps have left over, and conduction has yet to take up
+    rates: Rates
+    coldest: float  # the range that the start and the loads have allowed so far
+    hottest: float
+    energy: float
+    heat: Array  # what each condition and source has let in since the start
+
+
+@dataclass(frozen=True)
+class Interval:
+    """One step in time. `theta` is the user's, or None for second order unless `damped`."""
+
+    start: float
+    end: float
+    theta: float | None
+    damped: bool
+
+    @property
+    def dt(self) -> float:
+        """The length."""
+        return self.end - self.start
+
+    @property
+    def sampled(self) -> float:
+        """The time at which the implicit part takes its data."""
+        return self.end - max(JUST_BEFORE * self.dt, min(4 * np.spacing(abs(self.end)), self.dt / 2))
+
+    def implicit_share(self, lag: float) -> float:
+        """The theta of a step whose explicit part is `lag` old. Half a step's lag gives BDF2."""
+        if self.damped or np.isinf(lag):
+            return 1.0
+        return (self.dt / 2 + lag) / (self.dt + lag) if self.theta is None else self.theta

@@ -1,0 +1,198 @@
+"""The first state: the ledger of the initial temperature, and the mesh fitted to its front."""
+
+from dataclasses import replace
+
+import numpy as np
+from dolfinx import fem
+
+from ..arrays import Array, bisect, ratio
+from ..errors import InputError
+from ..heat.medium import Melt
+from ..motion.cuts import is_crossed, positive_shares
+from ..parallel import collective
+from ..problem import StefanProblem
+from ..problem.functions import evaluate
+from ..schemes import fitting
+from ..schemes.advance import energy
+from ..schemes.model import Model
+from ..schemes.state import Fit, Interval, Rates, State
+from ..schemes.system import Plateaus
+
+# A step starts reading from the last front. The first has none, and is read this many times.
+READINGS = 6
+# A temperature this close to the melting point, relative to its size, is on it: round-off.
+AT_MELTING = 1e-14
+# On an interface each region is sampled this share of a cell inside itself.
+INSET = 1e-3
+
+
+class _Field:
+    """The initial temperature, relative to the datum, as each cell sees it."""
+
+    def __init__(self, problem: StefanProblem, model: Model) -> None:
+        self._model, self._grid = model, model.grid
+        self._given = [problem.initial_temperature_of(tag) for tag in problem.materials]
+        self._cellwise = {
+            k: self._corners(g) for k, g in enumerate(self._given) if isinstance(g, fem.Function)
+        }
+        self.is_formula = not self._cellwise
+
+    def _corners(self, function: fem.Function) -> Array:
+        """The values at the vertices of each cell, which may differ between cells."""
+        grid = self._grid
+        broken = fem.Function(fem.functionspace(grid.mesh, ("DG", 1)))
+        broken.interpolate(function)
+        count = len(grid.cells)
+        values = broken.x.array[broken.function_space.dofmap.list[:count]]
+        swapped = grid.cells[:, 0] != grid.space.dofmap.list[:count, 0]
+        values[swapped, :2] = values[swapped, 1::-1]
+        return values - self._model.medium.datum
+
+    def at(self, regions: Array, points: Array) -> Array:
+        """The formulas of `regions` at `points`. Not collective."""
+        values = np.zeros(len(points))
+        for k, given in enumerate(self._given):
+            if k not in self._cellwise:
+                chosen = regions == k
+                values[chosen] = (
+                    evaluate("initial_temperature", given, points[chosen])
+                    - self._model.medium.datum
+                )
+        return values
+
+    def corners(self, cells: Array, x: Array) -> Array:
+        """The values at the vertices of `cells`, at positions `x`."""
+        grid, regions = self._grid, self._model.medium.regions[cells]
+        nodes = grid.cells[cells]
+        region = np.zeros(grid.size, int)
+        region[nodes] = regions[:, None]
+        with collective(grid.comm):
+            inner = np.zeros(grid.size, bool)
+            inner[nodes] = True
+            inner &= ~self._model.sliding.on_interface
+            nodal = np.zeros(grid.size)
+            nodal[inner] = self.at(region[inner], x[inner])
+            values = nodal[nodes]
+            cell, vertex = np.nonzero(~inner[nodes])
+            start = x[nodes[cell, vertex]]
+            inward = INSET * (x[nodes[cell]].mean(axis=1) - start)
+            near, far = (self.at(regions[cell], start + k * inward) for k in (1, 2))
+            values[cell, vertex] = near + (near - far)
+        for k, corners in self._cellwise.items():
+            values[regions == k] = corners[cells[regions == k]]
+        return values
+
+
+def at_rest(model: Model, time: float, x: Array, u: Array, ledger: Array, loose: Array) -> State:
+    """A state with no fitted front, which knows nothing of the heat flows that led to it."""
+    zeros, none = np.zeros(model.grid.size), np.zeros(len(model.loads.items))
+    coldest, hottest = model.grid.halo.extremes(u)
+    return State(
+        time=time,
+        fit=Fit(x, (), time),
+        u=u,
+        ledger=ledger,
+        lent=ledger,
+        anchor=np.full_like(ledger, np.inf),
+        lead=zeros,
+        lead_heat=zeros,
+        loose=loose,
+        rates=Rates(zeros, 0 * ledger, zeros, none, np.inf),
+        coldest=coldest,
+        hottest=hottest,
+        energy=energy(model, model.medium.lumps(x), u, ledger, loose),
+        heat=none,
+    )
+
+
+def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
+    """Sample the initial temperature; if `fits`, on a mesh that is fitted to its front."""
+    grid, medium, time = model.grid, model.medium, float(problem.start_time)
+    field, zeros = _Field(problem, model), np.zeros(grid.size)
+    ledger = np.reshape([_ledger(problem, model, field, m) for m in medium.melts], (-1, grid.size))
+    state = at_rest(model, time, grid.reference, zeros, ledger, zeros)
+    for _ in range(READINGS * fits):
+        sights = fitting.survey(model, state, Interval(time, time, None, True), zeros * np.nan)
+        state = replace(state, fit=fitting.fit_mesh(model, state, sights, zeros > 0))
+    fit, lent = state.fit, ledger.copy()
+    for front in fit.fronts:
+        at = front.melt, front.loan.band.nodes
+        lent[at] = front.loan.lent(ledger[at])
+
+    # Where cells disagree on a node, as on the wall of a cold mould, the mean weighted by heat
+    # capacity keeps the energy, and what the node's phase cannot hold of it is left loose.
+    values = field.corners(np.arange(len(grid.cells)), fit.x)
+    weights = np.zeros(grid.cells.shape)
+    for block in grid.blocks():
+        weights[block] = grid.shares(fit.x, block) * medium.passive_capacity[block, None]
+        for melt in medium.melts:
+            capacity = np.where(values[block] > melt.temperature, *melt.capacity[::-1])
+            weights[block] += grid.shares(fit.x, block) * melt.cells[block, None] * capacity
+    capacity = grid.sum(grid.cells, weights)
+    low, high = grid.least(grid.cells, values), -grid.least(grid.cells, -values)
+    u = mean = np.where(low == high, low, grid.sum(grid.cells, weights * values) / capacity)
+    plateaus = Plateaus.of(model, fit)
+    for melt, molten, room, area in zip(medium.melts, lent, plateaus.room, plateaus.area, strict=True):
+        pure = (melt.volume > 0) & ((molten == 0) != (molten == room))
+        wrong = pure & ((molten > 0) == (u < melt.temperature))
+        rounded = (melt.volume > 0) & (np.abs(u - melt.temperature) <= _round_off(model, melt))
+        u = np.where(wrong | rounded | (area > 0), melt.temperature, u)
+    loose = capacity * (mean - u) * ~plateaus.area.any(axis=0)
+    coldest, hottest = grid.halo.extremes(values)
+    if model.heating(fit.x, time).radiates and coldest + medium.datum <= 0:
+        raise InputError(
+            "Radiation needs temperatures in kelvin, "
+            f"but the body starts at {coldest + medium.datum:g}."
+        )
+    model.loads.held_values(fit.x, time)
+    state = at_rest(model, time, fit.x, u, ledger, loose)
+    return replace(
+        state, fit=fit, lent=lent, anchor=ledger, lead=plateaus.lead(lent), coldest=coldest, hottest=hottest
+    )
+
+
+def _round_off(model: Model, melt: Melt) -> float:
+    return AT_MELTING * abs(melt.temperature + model.medium.datum)
+
+
+def _ledger(problem: StefanProblem, model: Model, field: _Field, melt: Melt) -> Array:
+    """The volume of melt at each node."""
+    grid, cells = model.grid, np.flatnonzero(melt.cells)
+    resting = -1.0 if problem.initial_phase == "solid" else 1.0
+
+    def excess(u: Array) -> Array:
+        return np.where(np.abs(u - melt.temperature) > _round_off(model, melt), u - melt.temperature, 0)
+
+    level = excess(field.corners(cells, grid.reference))
+    if problem.initial_phase is None and grid.halo.any((level == 0).all(axis=1)):
+        raise InputError(
+            "Material starts exactly at its melting temperature, "
+            f"{melt.temperature + model.medium.datum:g}, "
+            'where it may be solid or liquid. Set the initial phase to "solid" or "liquid".'
+        )
+    liquid = np.where(level == 0, resting, level) > 0
+    crossed = np.flatnonzero(is_crossed(liquid))
+    cell, wet, dry = np.nonzero(liquid[crossed, :, None] & ~liquid[crossed, None, :])
+    share = level[crossed[cell], wet] / (level[crossed[cell], wet] - level[crossed[cell], dry])
+    if field.is_formula:
+        # Interpolating nodal values across the kink at the front would misplace it by O(h).
+        start, end = (grid.reference[grid.cells[cells[crossed[cell]], k]] for k in (wet, dry))
+        regions = model.medium.regions[cells[crossed[cell]]]
+
+        def is_liquid(points: Array) -> Array:
+            values = excess(field.at(regions, points))
+            return np.where(values == 0, resting, values) > 0
+
+        with collective(grid.comm):
+            share = bisect(is_liquid, start, end - start)
+    # The linear level that has these crossings: each gives the ratio of its values at two vertices.
+    logs = np.zeros((len(crossed), grid.dim + 1, grid.dim + 1))
+    share = np.clip(share, AT_MELTING, 1 - AT_MELTING)
+    logs[cell, wet, dry] = np.log(share / (1 - share))
+    wets = liquid[crossed].sum(axis=1, keepdims=True)
+    above = logs.sum(axis=2) / (grid.dim + 1 - wets)
+    below = (above.sum(axis=1, keepdims=True) - logs.sum(axis=1)) / wets
+    molten = liquid * 1.0
+    molten[crossed] = positive_shares(np.where(liquid[crossed], np.exp(above), -np.exp(below)))[0]
+    hats = grid.shares(grid.reference, cells)
+    return melt.volume * ratio(*(grid.sum(grid.cells[cells], hats * part) for part in (molten, 1.0)))

@@ -1,0 +1,74 @@
+"""How the given functions of time vary over a step: where they jump, and how much they bend."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, ratio
+from ..parallel import add_up
+from ..schemes.model import Model
+from ..schemes.state import State
+
+# A change by this share of a signal's size, within NUDGE of a step, is a jump.
+JUMP, NUDGE = 0.02, 1e-8
+# Inner samples at irrational shares of the step, so that no periodic signal hides from both.
+INNER = (0.382, 0.707)
+
+
+class Signals:
+    """The functions of time of a problem, over one step. Sizes are shares of each one's range."""
+
+    def __init__(self, model: Model, state: State, end: float) -> None:
+        self._model, start, halo = model, state.time, model.grid.halo
+        self._nudge = nudge = max(NUDGE * (end - start), 8 * float(np.spacing(abs(end))))
+        self._times = [start + nudge, *(start + share * (end - start) for share in INNER), end - nudge]
+        samples = [model.loads.signals(time) for time in self._times]
+        self._samples = [[values for _, values in sample] for sample in samples]
+        self._sizes, self._totals = np.zeros((2, len(samples[0])))
+        for k, (is_temperature, _) in enumerate(samples[0]):
+            values = np.array([sample[k] for sample in self._samples])
+            if is_temperature:
+                low, high = halo.extremes(values - model.medium.datum)
+                self._sizes[k] = max(high, state.hottest) - min(low, state.coldest)
+                self._totals[k] = self._sizes[k] * values.shape[1]
+            else:
+                self._sizes[k] = halo.largest(np.abs(values))
+                self._totals[k] = np.abs(values).max(axis=0).sum()
+        self._totals = add_up(model.grid.comm, self._totals)
+
+    def bend(self) -> float:
+        """How far the signals are from linear in time."""
+        first, *inner, last = self._samples
+        bends = [
+            ratio(np.abs(values - first[k] - share * (last[k] - first[k])), self._sizes[k])
+            for share, sample in zip(INNER, inner, strict=True)
+            for k, values in enumerate(sample)
+        ]
+        return self._model.grid.halo.largest(np.concatenate([np.zeros(0), *bends]))
+
+    def _at(self, time: float) -> list[Array]:
+        return [values for _, values in self._model.loads.signals(time)]
+
+    def _change(self, before: Sequence[Array], after: Sequence[Array]) -> float:
+        """Of any signal, over all its nodes: a spot that moves on by one node has not jumped."""
+        sums = [np.abs(b - a).sum() for a, b in zip(before, after, strict=True)]
+        sums = add_up(self._model.grid.comm, np.array(sums))
+        return float((sums / np.maximum(np.maximum(self._totals, sums), 1e-300)).max(initial=0))
+
+    def jump_at_start(self) -> bool:
+        """Whether a signal jumps as the step starts."""
+        return self._change(self._at(self._times[0] - 2 * self._nudge), self._samples[0]) > JUMP
+
+    def jump_inside(self) -> float | None:
+        """A time just before the first jump that bisection finds inside the step, if any."""
+        for k in range(len(self._times) - 1):
+            (start, end), (before, after) = self._times[k : k + 2], self._samples[k : k + 2]
+            while self._change(before, after) > JUMP:
+                if end - start <= self._nudge:
+                    return start
+                middle = self._at((start + end) / 2)
+                if self._change(before, middle) >= self._change(middle, after):
+                    end, after = (start + end) / 2, middle
+                else:
+                    start, before = (start + end) / 2, middle
+        return None

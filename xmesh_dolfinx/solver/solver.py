@@ -1,0 +1,274 @@
+"""The time loop and the results that users read."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+from threadpoolctl import threadpool_limits
+
+from .. import schemes
+from ..arrays import Array
+from ..errors import InputError, finite, positive, within
+from ..parallel import add_up
+from ..problem import StefanProblem
+from ..schemes.model import Model
+from . import adaptive, checkpoint
+from .initial import initial_state
+from .stepping import Stepper, Stride
+from .view import View
+
+# A step that would end within this share of its length before a stop goes on to it.
+LANDING = 1e-6
+# Adaptive steps are no shorter than this share of the first, whatever the error estimate says.
+SHORTEST = 1e-3
+
+
+@dataclass(frozen=True)
+class StepReport:
+    """What one step did."""
+
+    time: float
+    dt: float
+    linear_solves: int  # all of them, those of rejected tries too
+    energy_error: float  # |energy change - heat let in| over the heat exchanged
+    stored_latent_heat: float  # J held on nodes: energy on top of that of the fields
+    min_cell_ratio: float  # the least signed cell volume over its reference volume
+    # The mean power into the body through each boundary condition, and from each source.
+    heat_flows: tuple[float, ...] = field(default=())
+    source_powers: tuple[float, ...] = field(default=())
+    # Over all nodes, at the end of the step.
+    min_temperature: float = math.nan
+    max_temperature: float = math.nan
+    fitted_share: float = 1.0  # of the front that has its nodes on it; 1 with no front
+
+
+class Solver:
+    """Advances a StefanProblem in time, moving the nodes of its mesh in place.
+
+    `scheme` "enthalpy" is the default's step with no node moved.
+    `theta` left out gives a second-order scheme that falls back on backward Euler where the
+    data jump; a number gives the plain theta-scheme. `accuracy` steers adaptive steps.
+    `area_floor` is the clamp on the Jacobian. `delta`, `tolerance`, `relaxation` and
+    `max_iterations` belong to the schemes "quasi-newton" and "fixed-point".
+    """
+
+    def __init__(
+        self,
+        problem: StefanProblem,
+        scheme: str = "newton",
+        theta: float | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        *,
+        accuracy: float = adaptive.DEFAULT_ACCURACY,
+        area_floor: float = 1e-6,
+        delta: float | None = None,
+        tolerance: float | None = None,
+        relaxation: float | None = None,
+        max_iterations: int | None = None,
+    ) -> None:
+        if not isinstance(problem, StefanProblem):
+            raise InputError(f"Solver takes a StefanProblem, but got {type(problem).__name__}.")
+        if theta is not None:
+            theta = within("theta", theta, 0.5, 1)
+        self.problem, self.scheme = problem, scheme
+        self.accuracy = within("accuracy", accuracy, 1e-7, 0.1)
+        method = schemes.build(problem, scheme, delta, tolerance, relaxation, max_iterations)
+        comm = problem.mesh.comm
+        if comm.size > 1:
+            # Ranks that each start a BLAS thread a core wait for each other a hundred times longer.
+            threadpool_limits(1)
+        PETSc.garbage_cleanup(comm)
+        self._model = model = Model(
+            problem, within("area_floor", area_floor, 1e-14, 1e-2), petsc_options
+        )
+        self._stepper = Stepper(model, method, theta)
+        self._next_dt: float | None = None
+        self.temperature = fem.Function(model.grid.space, name="temperature")
+        self.liquid = fem.Function(model.assembler.cell_space, name="liquid")
+        self.region = fem.Function(model.assembler.cell_space, name="region")
+        tags = np.array(list(problem.materials))
+        self.region.x.array[model.assembler.cell_dofs] = tags[model.medium.regions]
+        self.region.x.scatter_forward()
+        self.load_names = list(model.loads.names)
+        state = initial_state(problem, model, fits=scheme != "enthalpy")
+        self._accept(Stride(state, state.time), View(model, state))
+
+    @property
+    def time(self) -> float:
+        """The time of the present state."""
+        return self._state.time
+
+    def _accept(self, stride: Stride, view: View) -> None:
+        model, state = self._model, stride.state
+        self._stride, self._state, self._view = stride, state, view
+        model.grid.move(view.x)
+        self.temperature.x.array[:] = state.u + model.medium.datum
+        # Adding the datum back must not round a front node off its melting point.
+        for melt, point in zip(model.medium.melts, model.medium.melting_points, strict=True):
+            self.temperature.x.array[state.u == melt.temperature] = point
+        self.liquid.x.array[model.assembler.cell_dofs] = view.liquid
+        self.liquid.x.scatter_forward()
+
+    def _advance(self, time: float) -> tuple[Stride, View]:
+        if not time > self.time:
+            raise InputError(f"The step is too short to change the time {self.time:g}.")
+        with self._model.grid.at_reference():
+            stride = self._stepper.advance(self._stride, time)
+        return stride, View(self._model, stride.state)
+
+    def _report(self, stride: Stride, view: View, dt: float, solves_before: int) -> StepReport:
+        grid, walls = self._model.grid, len(self.problem.boundary_conditions)
+        powers = ((stride.state.heat - self._state.heat) / dt).tolist()
+        self._accept(stride, view)
+        moved = grid.star(grid.differs(view.x, grid.reference))
+        lowest, highest = grid.halo.extremes(self.temperature.x.array)
+        return StepReport(
+            time=self.time,
+            dt=dt,
+            linear_solves=self._model.linear.solves - solves_before,
+            energy_error=stride.energy_error,
+            stored_latent_heat=view.stored_heat,
+            min_cell_ratio=-grid.halo.largest(-grid.ratios(view.x, moved), -1.0),
+            heat_flows=tuple(powers[:walls]),
+            source_powers=tuple(powers[walls:]),
+            min_temperature=lowest,
+            max_temperature=highest,
+            fitted_share=view.fitted_share,
+        )
+
+    def _step_to(self, time: float, dt: float) -> StepReport:
+        solves = self._model.linear.solves
+        return self._report(*self._advance(time), dt, solves)
+
+    def step(self, dt: float) -> StepReport:
+        """Advance by exactly `dt`, in substeps if need be. A failure leaves the state as it was."""
+        dt = positive("dt", dt)
+        return self._step_to(self.time + dt, dt)
+
+    def _adaptive_step(self, stop: float, longest: float) -> StepReport:
+        model, solves = self._model, self._model.linear.solves
+        first = adaptive.first_step(model)
+        wanted = min(self._next_dt or first, longest)
+        shortest = max(min(SHORTEST * first, longest), 1e3 * np.spacing(self.time))
+        while True:
+            wanted, left = max(wanted, shortest), stop - self.time
+            time = stop if left <= wanted * (1 + LANDING) else self.time + min(wanted, left / 2)
+            dt = time - self.time
+            stride, view = self._advance(time)
+            factor = adaptive.step_factor(
+                model, self._state, stride.state, stride.bend, view.row_volume, self.accuracy
+            )
+            if factor >= 1 / adaptive.GROW or min(dt, wanted) <= shortest:
+                # A step that a stop has cut short says little against the length wanted.
+                self._next_dt = max(dt * factor, wanted if factor >= 1 else 0)
+                return self._report(stride, view, dt, solves)
+            wanted = dt * factor
+
+    def run(
+        self,
+        end_time: float,
+        dt: float | Callable[[float], float] | None = None,
+        stops: Iterable[float] = (),
+    ) -> Iterator[StepReport]:
+        """Yield a report a step, landing exactly on `stops` and on `end_time`.
+
+        `dt` is a number, a function of the time at the start of the step, or None for adaptive
+        steps. Stops outside the run are passed over, so one list serves a resumed run too.
+        """
+        if finite("end_time", end_time) < self.time:
+            raise InputError(
+                f"end_time is {end_time:g}, but the solver is at {self.time:g} already."
+            )
+        if dt is not None and not callable(dt):
+            positive("dt", dt)
+        times = {finite("Each stop", stop) for stop in stops} | {float(end_time)}
+        return self._run(sorted(t for t in times if self.time < t <= end_time), dt)
+
+    def _run(
+        self, stops: list[float], dt: float | Callable[[float], float] | None
+    ) -> Iterator[StepReport]:
+        for stop in stops:
+            while self.time < stop:
+                if dt is None:
+                    yield self._adaptive_step(
+                        stop, adaptive.LONGEST * (stops[-1] - self.problem.start_time)
+                    )
+                    continue
+                length = positive(f"dt at t = {self.time:g}", dt(self.time) if callable(dt) else dt)
+                lands = stop - self.time <= length * (1 + LANDING)
+                yield (
+                    self._step_to(stop, stop - self.time)
+                    if lands
+                    else self._step_to(self.time + length, length)
+                )
+
+    def front_points(self) -> Array:
+        """The points of the front, shape (n, gdim); the same on every rank.
+
+        They are its nodes where it is fitted, and elsewhere its crossings of the edges.
+        """
+        return self._view.front[0].copy()
+
+    def front_facets(self) -> Array:
+        """The segments or triangles of the front, as rows of indices into `front_points()`."""
+        return self._view.front[1].copy()
+
+    def solid_volume(self) -> float:
+        """The solid volume of the materials that melt, with partly molten nodes counted."""
+        solid = self._model.medium.volumes - self._state.ledger
+        return self._model.grid.halo.total(solid.sum(axis=0))
+
+    def probe(self, points: Any) -> Array:
+        """The temperatures at fixed points of shape (n, gdim); the same on every rank."""
+        grid = self._model.grid
+        try:
+            points = np.atleast_2d(np.asarray(points, float))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Probe points must be an array of numbers: {error}") from error
+        if points.size == 0:
+            return np.zeros(0)
+        if (
+            points.ndim != 2
+            or not grid.dim <= points.shape[1] <= 3
+            or points[:, grid.dim :].any()
+            or not np.isfinite(points).all()
+        ):
+            raise InputError(
+                f"Probe points must be finite and have shape (n, {grid.dim}), "
+                f"but have shape {points.shape}."
+            )
+        mine, nodes, weights = self._model.locator.find(
+            self._view.x, points[:, : grid.dim], "The probe"
+        )
+        values = np.zeros(len(points))
+        values[mine] = (weights * self._state.u[nodes]).sum(axis=1)
+        return add_up(grid.comm, values) + self._model.medium.datum
+
+    def melting_volume(self) -> float:
+        """The volume of the materials that melt, solid or liquid."""
+        return self._model.grid.halo.total(self._model.medium.volumes.sum(axis=0))
+
+    def stored_latent_heat(self) -> float:
+        """The heat that nodes hold on top of the energy of the fields, in J."""
+        return self._view.stored_heat
+
+    def try_loads(self, times: Iterable[float]) -> None:
+        """Raise now the InputError that a condition or source would raise at one of `times`."""
+        for time in times:
+            self._model.loads.held_values(self._view.x, time)
+            self._model.heating(self._view.x, time)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint, atomically, as one file."""
+        checkpoint.save(Path(path), self.problem, self._model, self._stride, self._next_dt)
+
+    def load(self, path: str | os.PathLike[str]) -> None:
+        """Go to the state of a checkpoint of the same mesh and materials, from any rank count."""
+        stride, self._next_dt = checkpoint.load(Path(path), self.problem, self._model)
+        self._accept(stride, View(self._model, stride.state))

@@ -1,0 +1,103 @@
+"""Takes a step of a given length, in substeps where the data jump or a solve fails."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..schemes.advance import span
+from ..schemes.model import Model
+from ..schemes.state import Interval, State
+from .signals import Signals
+
+# A failed step is halved at most this many times.
+HALVINGS = 14
+# After a jump the solution varies like the root of time. Substeps then start at this share of
+# the step, and double.
+FIRST = 1 / 8
+# The plain theta-scheme gets its first heat flows from this share of a step by backward Euler.
+PRIMER = 1e-3
+# A step this many times longer than the last cannot go by its heat flows, and is damped.
+LEAP = 4.0
+# A temperature that is this share of the range outside it is warned of.
+OVERSHOOT = 0.25
+OVERSHOT = (
+    "Some temperatures have left the range that the conditions allow, and cannot be trusted. "
+    "Mesh the body with fewer obtuse cells; if theta is set, shorten the steps."
+)
+
+
+@dataclass(frozen=True)
+class Stride:
+    """A state, with what the control of time knows of the way to it."""
+
+    state: State
+    jumped: float  # when the run began, or its data last jumped
+    energy_error: float = 0.0  # the largest of the substeps of the last step
+    bend: float = 0.0  # how far the data were from linear in it
+
+
+@dataclass(frozen=True)
+class Stepper:
+    """Advances states with one scheme."""
+
+    model: Model
+    scheme: Callable[[Model, State, Interval], State]
+    theta: float | None
+
+    def advance(self, stride: Stride, time: float) -> Stride:
+        """The state at `time`."""
+        state, dt = stride.state, time - stride.state.time
+        signals = Signals(self.model, state, time)
+        stride = replace(stride, energy_error=0.0, bend=signals.bend())
+        if self.theta is not None:
+            if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
+                stride = self._halving(stride, state.time + PRIMER * dt, dt)
+            return self._halving(stride, time, dt)
+        if stride.jumped < state.time and signals.jump_at_start():
+            stride = replace(stride, jumped=state.time)
+        while (jump := signals.jump_inside()) is not None and stride.state.time < jump < time:
+            stride = replace(self._graded(stride, jump, dt), jumped=jump)
+            signals = Signals(self.model, stride.state, time)
+        return self._graded(stride, time, dt)
+
+    def _graded(self, stride: Stride, time: float, dt: float) -> Stride:
+        """Go to `time` in substeps that are not much longer than the time since the last jump."""
+        while (now := stride.state.time) < time:
+            end = now + max(now - stride.jumped, FIRST * dt)
+            stride = self._halving(stride, end if now < end < time - (end - now) / 2 else time, dt)
+        return stride
+
+    def _halving(self, stride: Stride, time: float, dt: float) -> Stride:
+        """Go to `time` in one step, or where that fails in halves."""
+        old, length = stride.state, time - stride.state.time
+        damped = self.theta is None and (stride.jumped == old.time or length > 2 * LEAP * old.rates.lag)
+        try:
+            new = self.scheme(self.model, old, Interval(old.time, time, self.theta, damped))
+        except ConvergenceError as failure:
+            middle = old.time + length / 2
+            if length < dt / 2**HALVINGS or not old.time < middle < time:
+                raise ConvergenceError(
+                    f"The step failed at t = {old.time:g}, even in substeps of {length:g} s: "
+                    f"{failure}. The state is as before the step. "
+                    "Try a shorter step, the default scheme and options, or a better mesh."
+                ) from failure
+        else:
+            margin = OVERSHOOT * span(self.model, new)
+            if self.model.grid.halo.any((new.u < new.coldest - margin) | (new.u > new.hottest + margin)):
+                warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
+            error = max(stride.energy_error, self._energy_error(old, new))
+            return replace(stride, state=new, energy_error=error)
+        return self._halving(self._halving(stride, middle, dt), time, dt)
+
+    def _energy_error(self, old: State, new: State) -> float:
+        """The change of energy less the heat let in, over the heat exchanged."""
+        medium, heat = self.model.medium, new.heat - old.heat
+        capacity = medium.passive_heat + np.array([m.capacity[0] for m in medium.melts]) @ medium.volumes
+        moved = self.model.grid.halo.total(capacity * np.abs(new.u - old.u))
+        content = self.model.grid.halo.total(capacity * np.abs(new.u) + medium.latent @ new.ledger)
+        # When nothing is exchanged, round-off in the energy itself is all that is left.
+        exchanged = max(np.abs(heat).sum(), moved, 1e-5 * (content + np.abs(new.heat).sum()))
+        return float(abs(new.energy - old.energy - heat.sum()) / exchanged) if exchanged else 0.0

@@ -1,0 +1,133 @@
+"""A state as users see it: nodes on the front, a phase for each cell, and the front's surface."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, ratio
+from ..motion.contour import Contour, contour, gathered
+from ..motion.reading import rough_level
+from ..motion.validity import untangle
+from ..schemes import fitting
+from ..schemes.model import Model
+from ..schemes.state import State
+
+
+class View:
+    """Every property is collective the first time that it is read."""
+
+    def __init__(self, model: Model, state: State) -> None:
+        self._model, self._state = model, state
+        self._held = fitting.held_phases(model, state, np.where(model.loads.held, state.u, np.nan))
+
+    @cached_property
+    def x(self) -> Array:
+        """The positions of the fit, with the front's nodes moved on by its lead."""
+        grid, sliding, fit = self._model.grid, self._model.sliding, self._state.fit
+        if not fit.fronts:
+            return fit.x
+        x = fit.x.copy()
+        for front in fit.fronts:
+            nodes = front.loan.band.nodes
+            on_it = self._carriers(front.melt)[nodes] & (front.loan.area > 0)
+            lead = np.clip(self._state.lead[nodes], -front.reach / 2, front.reach / 2)
+            x[nodes] -= (lead * on_it)[:, None] * front.direction
+        nodes = np.flatnonzero(grid.differs(x, fit.x))
+        return untangle(grid, sliding, x, fit.x, nodes, sliding.projector[nodes])[0]
+
+    def _carriers(self, index: int) -> Array:
+        """The nodes on a melt's front. One that has melted or frozen all it can is off it."""
+        state, model = self._state, self._model
+        mask = np.zeros(model.grid.size, bool)
+        for front in state.fit.fronts:
+            if front.melt == index:
+                mask = front.loan.band.embed(front.carriers)
+        return mask & ((state.u == model.medium.melts[index].temperature) | model.loads.held)
+
+    @cached_property
+    def _molten(self) -> Array:
+        """For each melt, the molten share of each node; a half on a fitted front."""
+        shares = ratio(self._state.ledger, self._model.medium.volumes)
+        for front in self._state.fit.fronts:
+            loan, at = front.loan, (front.melt, front.loan.band.nodes)
+            shares[at] = np.where(loan.lenders, front.level > 0, shares[at])
+            shares[front.melt, self._carriers(front.melt)] = 0.5
+        return shares
+
+    @cached_property
+    def liquid(self) -> Array:
+        """The mask of the cells that are liquid: by their temperatures, or else by their melt."""
+        model, state = self._model, self._state
+        grid, liquid = model.grid, np.zeros(len(model.grid.cells), bool)
+        for index, (melt, molten) in enumerate(zip(model.medium.melts, self._molten, strict=True)):
+            side = np.sign(state.u - melt.temperature) * ~self._carriers(index)
+            vote = (grid.dim + 1) * side + molten - 0.5
+            liquid |= melt.cells & (sum(vote[nodes] for nodes in grid.cells.T) > 0)
+        return liquid
+
+    @cached_property
+    def stored_heat(self) -> float:
+        """The energy that the temperature and the phases of the cells do not show."""
+        grid, medium, state = self._model.grid, self._model.medium, self._state
+        total = (state.loose + state.lead_heat)[: grid.halo.owned].sum()
+        moved = np.zeros(len(grid.cells), bool)
+        moved[grid.star(grid.differs(self.x, grid.reference) | grid.differs(state.fit.x, self.x))] = True
+        cells = np.flatnonzero(moved & ~medium.melting_cells)
+        lost = grid.shares(state.fit.x, cells) - grid.shares(self.x, cells)
+        total += medium.passive_capacity[cells] @ (lost * state.u[grid.cells[cells]]).sum(axis=1)
+        for melt, ledger in zip(medium.melts, state.ledger, strict=True):
+            molten, excess = ratio(ledger, melt.volume), state.u - melt.temperature
+            pure = ((molten == 1) & (excess >= 0)) * 1 - ((molten == 0) & (excess <= 0))
+            alike = sum(pure[nodes] for nodes in grid.cells.T) == (grid.dim + 1) * (2 * self.liquid - 1)
+            cells = np.flatnonzero(melt.cells & (moved | ~alike))
+            nodes, wet = grid.cells[cells], self.liquid[cells, None]
+            shown = np.where(wet, *melt.capacity[::-1]) * excess[nodes] + melt.latent * wet
+            total += (
+                grid.shares(state.fit.x, cells) * melt.sensible(state.u[nodes])
+                + grid.shares(grid.reference, cells) * melt.latent * molten[nodes]
+                - grid.shares(self.x, cells) * shown
+            ).sum()
+        return float(grid.comm.allreduce(total))
+
+    def _contours(self, exactly: bool) -> list[Contour]:
+        """Each melt's front. Where it is not fitted it is read, or just halves the ledger."""
+        model, state, parts = self._model, self._state, []
+        for index, melt in enumerate(model.medium.melts):
+            fraction = ratio(state.ledger[index], melt.volume)
+            level = rough_level(model.grid, melt.cells, fraction, model.sliding.on_surface, self._held[index])
+            if exactly and (seen := fitting.read_front(model, state, index, self._held[index])[1]):
+                level[seen.band.nodes[seen.plain]] = seen.level[seen.plain]
+            for front in state.fit.fronts:
+                if front.melt == index:
+                    level[front.loan.band.nodes[front.loan.lenders]] = front.level[front.loan.lenders]
+            parts.append(contour(model.grid, melt.cells, self.x, level, self._carriers(index)))
+        return parts
+
+    @cached_property
+    def _sizes(self) -> Array:
+        grid, sums = self._model.grid, np.zeros(4)
+        for part in self._contours(False):
+            area, sizes = part.areas(grid.axisymmetric), grid.h[part.ends].mean(axis=(1, 2))
+            sums += area.sum(), area @ part.fitted(), area @ sizes, (~part.fitted()).sum()
+        return grid.comm.allreduce(sums)
+
+    @property
+    def fitted_share(self) -> float:
+        """The share of the fronts' area that has its nodes on it; one if there is none."""
+        area, fitted, _, unfitted = self._sizes
+        return float(fitted / area) if unfitted and area else 1.0
+
+    @property
+    def row_volume(self) -> float:
+        """What the fronts sweep as they travel one cell, however thin the cells are across them."""
+        return float(self._sizes[2])
+
+    @cached_property
+    def front(self) -> tuple[Array, Array]:
+        """The points and facets of all fronts, on every rank."""
+        grid = self._model.grid
+        points, facets = np.zeros((0, grid.dim)), np.zeros((0, grid.dim), int)
+        for part in self._contours(self.fitted_share < 1):
+            more, between = gathered(grid, part)
+            points, facets = np.vstack([points, more]), np.vstack([facets, between + len(points)])
+        return points, facets
