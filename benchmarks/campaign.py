@@ -1,295 +1,175 @@
-"""Seeded random problems, run on the defaults with every invariant checked.
+"""Runs seeded random problems on the defaults, against the floor and a refined reference.
 
-python -m benchmarks.campaign KIND FIRST COUNT, where KIND is
-  plane   2D, one material, fixed temperatures and sources
-  parts   2D, with every boundary condition, several materials and axisymmetry
-  solid   3D, with the same
+python -m benchmarks.campaign              all of them, and the table of docs/verification.md
+python -m benchmarks.campaign KIND FIRST COUNT
+
+References are kept in results/campaign. Delete that folder after changing a trial.
 """
 
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
-from dolfinx import mesh as dmesh
-from mpi4py import MPI
+from threadpoolctl import threadpool_limits
 
-import xmesh_dolfinx as xm
-
-from . import shapes
+from . import pages, reference
 from .invariants import Watch
+from .trials import trial
 
-KINDS = ("plane", "parts", "solid")
-STEPS = 12
-
-
-def _log_uniform(rng, low, high):
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def _body(rng, dim, regions):
-    """A mesh in the unit square or cube, its tags and its cell size. Its middle is never a hole."""
-    h = rng.uniform(0.055, 0.14) if dim == 2 else rng.uniform(0.15, 0.26)
-    style = rng.choice(["structured", "poor", "block", "holes", "graded", "round", "notch"])
-    if style in ("structured", "poor"):
-        counts = np.maximum(3, np.rint(rng.uniform(0.6, 1.4, dim) / h)).astype(int)
-        if style == "poor":
-            counts[rng.integers(dim)] *= 3 if dim == 2 else 2
-        options = {"diagonal": rng.choice(list(dmesh.DiagonalType))} if dim == 2 else {}
-        mesh = shapes.structured(
-            [1] * dim, counts, rng.choice(list(dmesh.GhostMode)[:2]), **options
-        )
-        tags = shapes.tags_by(
-            mesh, lambda x: 1 + (x[:dim].T * counts > counts // 3)[:, : regions - 1].sum(axis=1)
-        )
-        if style == "poor":
-            x = mesh.geometry.x[:, :dim]
-            noise = rng.uniform(-1, 1, (mesh.geometry.index_map().size_global, dim))
-            layer = np.rint(x * counts)
-            free = (layer > 0) & (layer < counts) & (layer != counts // 3)
-            x += (
-                (0.24 if dim == 2 else 0.16)
-                * free
-                * noise[mesh.geometry.input_global_indices]
-                / counts
-            )
-        return mesh, tags, 1 / counts.mean(), style
-
-    word = "Surface" if dim == 2 else "Volume"
-
-    def block(tag, low, size):
-        numbers = [*[low] * dim, *[0] * (3 - dim), *[size] * dim]
-        return f"{'Rectangle' if dim == 2 else 'Box'}({tag}) = {{{', '.join(map(str, numbers))}}};"
-
-    def ball(tag, x, y, radius):
-        shape = "Disk" if dim == 2 else "Sphere"
-        return f"{shape}({tag}) = {{{x}, {y}, {0.5 * (dim - 2)}, {radius}}};"
-
-    script = ball(1, 0.5, 0.5, 0.5) if style == "round" else block(1, 0, 1)
-    cuts = {
-        "holes": [
-            ball(2, 0.2, 0.75, rng.uniform(0.07, 0.14)),
-            ball(2, 0.8, 0.25, rng.uniform(0.07, 0.14)),
-        ],
-        "notch": [block(2, rng.uniform(0.68, 0.8), 1)],
-    }
-    for cut in cuts.get(style, []):
-        script += f"{cut} BooleanDifference{{{word}{{1}}; Delete;}}{{{word}{{2}}; Delete;}}"
-    if regions > 1:
-        core = (
-            ball(2, 0.5, 0.5, rng.uniform(0.17, 0.22))
-            if rng.random() < 0.6
-            else block(2, 0.36, 0.28)
-        )
-        script += f"{core} BooleanFragments{{{word}{{1}}; Delete;}}{{{word}{{2}}; Delete;}}"
-        script += f"Physical {word}(2) = {{2}}; Physical {word}(1) = {word}{{:}};"
-    script += f"MeshSize{{:}} = {h};"
-    if style == "graded":
-        corner = "Point In BoundingBox{-.1, -.1, -.1, .1, .1, .1}"
-        script += f"MeshSize{{{corner}}} = {h / rng.uniform(3, 7)};"
-    data = shapes.solids(script, h)
-    return data.mesh, data.cell_tags, h, style
-
-
-def _material(rng, melting, swing):
-    density, capacity, conductivity = (
-        _log_uniform(rng, *r) for r in ((500, 1e4), (300, 4e3), (0.2, 50))
-    )
-    latent = (
-        0.0
-        if rng.random() < 0.1
-        else capacity * swing / _log_uniform(rng, 1e-3, 1e3) ** rng.choice([1, 0.4])
-    )
-    contrast = _log_uniform(rng, 1e-2, 1e2) ** rng.choice([1, 0.3])
-    liquid = xm.Phase(conductivity * contrast, capacity * _log_uniform(rng, 0.5, 2))
-    return xm.Material(density, latent, melting, xm.Phase(conductivity, capacity), liquid)
-
-
-def _history(rng, length, duration):
-    """A function of x and t with values of order one and of either sign."""
-    mean, size = rng.uniform(-1, 1), rng.uniform(0.3, 1.2)
-    rate, phase = 2 * np.pi * rng.uniform(0.5, 3) / duration, rng.uniform(0, 6.28)
-    wave = rng.normal(size=3) * 4 / length
-    return [
-        lambda x, t: np.sign(mean) * size,
-        lambda x, t: 0.5 * mean + size * np.sin(rate * t + phase),
-        lambda x, t: 0.2 * mean + size * np.sign(np.sin(rate * t + phase)),
-        lambda x, t: 0.3 * mean + size * np.sin(wave @ x + phase),
-        lambda x, t: 0.3 * mean + size * np.sin(wave @ x + rate * t),
-    ][rng.integers(5)]
-
-
-def _scaled(history, size, offset=0.0):
-    return lambda x, t: offset + size * history(x, t)
-
-
-class Extremes:
-    """The lowest and the highest of the values that have passed through."""
-
-    def __init__(self):
-        self.low, self.high = np.inf, -np.inf
-
-    def note(self, values):
-        self.low, self.high = np.min(values, initial=self.low), np.max(values, initial=self.high)
-        return values
-
-    def of(self, function):
-        return lambda x, t: self.note(function(x, t))
-
-    def everywhere(self):
-        return MPI.COMM_WORLD.allreduce(self.low, min), MPI.COMM_WORLD.allreduce(self.high, max)
+COUNTS = {"plane": 400, "parts": 250, "graded": 250, "solid": 100}
+CACHE = Path(__file__).parents[1] / "results" / "campaign"
+# What the default scheme promises: its excursion from the range beyond the floor's, its linear
+# solves a step, and its error over the floor's, unless that error is a NEGLIGIBLE share.
+RANGE, SOLVES, WORSE, NEGLIGIBLE = 0.01, 10, 3, 1e-3
 
 
 @dataclass(frozen=True)
-class Trial:
-    problem: xm.StefanProblem
-    steps: list[float]
+class Run:
+    """One scheme on one trial. Volumes and temperatures are those at the trial's times."""
+
+    times: list
+    volumes: np.ndarray
+    temperatures: np.ndarray
+    melting_volume: float
+    solves: float
+    excursion: float
+    fitted: float
+
+
+def run(case, scheme="newton", times=None, points=()):
+    """Take the trial's steps, or those that end at `times`, and check every invariant."""
+    watch, stops = Watch(case.problem, scheme=scheme, overshoot=np.inf), np.cumsum(case.steps)
+    solver, reports, volumes, temperatures = watch.solver, [], [], []
+    adaptive = case.adaptive and times is None
+    for report in watch.run(stops[-1], None if adaptive else stops[-1], times or stops):
+        reports.append((report.time, report.linear_solves, report.fitted_share))
+        if report.time in stops:
+            volumes.append(solver.solid_volume())
+            temperatures.append(solver.probe(points))
+    times, solves, fitted = np.transpose(reports)
+    volumes, temperatures = np.array(volumes), np.array(temperatures)
+    return Run(
+        list(times), volumes, temperatures, solver.melting_volume(), solves.mean(), watch.excursion(), fitted.mean()
+    )
+
+
+def expected(kind, seed):
+    """The reference's solid volumes and temperatures."""
+    path, case = CACHE / f"{kind}-{seed}.npz", trial(kind, seed)
+    if not path.exists() or not np.allclose(np.load(path)["steps"], case.steps):
+        volumes, temperatures = reference.solve(case)
+        CACHE.mkdir(parents=True, exist_ok=True)
+        np.savez(path, steps=case.steps, volumes=volumes, temperatures=temperatures)
+    with np.load(path) as kept:
+        return kept["volumes"], kept["temperatures"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The default scheme and the floor on one trial."""
+
     label: str
-    given: Extremes  # of the temperatures of the walls and their surroundings
+    dim: int
+    ours: Run
+    floor: Run
+    errors: np.ndarray  # rows: ours and the floor's; columns: solid volume and T, over their scales
+
+    @property
+    def ratios(self):
+        """Our errors over the floor's; nan where both are negligible."""
+        ours, floor = self.errors
+        return np.where(self.errors.max(axis=0) > NEGLIGIBLE, ours / np.maximum(floor, NEGLIGIBLE), np.nan)
+
+    @property
+    def broken(self):
+        """The promises that were not kept."""
+        checks = {
+            "range": self.ours.excursion > self.floor.excursion + RANGE,
+            "solves": self.ours.solves > SOLVES,
+            "error": (self.ratios > WORSE).any(),
+        }
+        return [name for name, failed in checks.items() if failed]
+
+    def __str__(self):
+        (volume, degrees), (floor_volume, floor_degrees) = self.errors
+        return (
+            f"{self.label}: solves {self.ours.solves:.1f} ({self.floor.solves:.1f}), "
+            f"excursion {self.ours.excursion:.3f} ({self.floor.excursion:.3f}), "
+            f"volume {volume:.1e} ({floor_volume:.1e}), T {degrees:.1e} ({floor_degrees:.1e}), "
+            f"fitted {self.ours.fitted:.2f}" + "".join(f", BROKEN {name}" for name in self.broken)
+        )
 
 
-def trial(kind, seed):
-    """The problem and the steps of one case."""
-    rng = np.random.default_rng([KINDS.index(kind), seed])
-    dim, parts = 3 if kind == "solid" else 2, kind != "plane"
-    regions = int(rng.choice([1, 2, 2, 3])) if parts else 1
-    mesh, tags, h, style = _body(rng, dim, regions)
-    length, swing = _log_uniform(rng, 1e-3, 10), _log_uniform(rng, 0.5, 100)
-    mesh.geometry.x[:] *= length
-    melting = rng.uniform(400, 1500) if parts else rng.choice([0.0, -40.0, 273.15, 1500.0])
-    main = _material(rng, melting, swing)
-    materials = {}
-    for tag in rng.permutation(
-        sorted(set().union(*mesh.comm.allgather(set(tags.values.tolist()))))
-    ):
-        other = _material(rng, melting + swing * rng.choice([0, rng.uniform(-0.6, 0.6)]), swing)
-        passive = xm.Passive(other.density, other.solid.conductivity, other.solid.specific_heat)
-        materials[int(tag)] = [other, passive][rng.integers(2)] if materials else main
-
-    # About the time in which a front in the middle of the body crosses a cell.
-    conductivity = np.sqrt(main.solid.conductivity * main.liquid.conductivity)
-    heat = main.density * (main.latent_heat + main.solid.specific_heat * swing)
-    crossing = heat * 0.3 * h * length**2 / (conductivity * swing)
-    steps = (
-        crossing
-        * _log_uniform(rng, 1e-3, 10) ** rng.choice([1, 0.5])
-        * np.exp(rng.normal(0, 0.5, STEPS))
-    )
-    if rng.random() < 0.2:
-        steps = crossing * np.exp(rng.uniform(np.log(1e-3), np.log(10), STEPS))
-    duration, flux = steps.sum(), conductivity * swing / length
-    # No given power may move the body by much more than its own range of temperatures.
-    least = min(
-        m.density * (m.solid.specific_heat if isinstance(m, xm.Material) else m.specific_heat)
-        for m in materials.values()
-    )
-    given = min(
-        flux, heat * length / duration, 5 * least * swing * length / duration if parts else np.inf
-    )
-
-    walls = [lambda x: x[0] < 0.13 * length, lambda x: x[0] > 0.87 * length]
-    walls.append(
-        lambda x: (x[1] < 0.2 * length) & (x[0] >= 0.13 * length) & (x[0] <= 0.87 * length)
-    )
-    if rng.random() < 0.3 or (dim == 3 and style == "round"):
-        walls = [lambda x: x[0] > -1]
-    conditions, extremes = [], Extremes()
-    for wall in walls:
-        temperature = extremes.of(_scaled(_history(rng, length, duration), swing, melting))
-        coefficient = _log_uniform(rng, 0.3, 100) * conductivity / length
-        fixed = [xm.FixedTemperature(wall, temperature)]
-        others = [
-            xm.HeatFlux(wall, _scaled(_history(rng, length, duration), given)),
-            xm.Convection(wall, coefficient, temperature),
-            xm.Radiation(wall, rng.uniform(0.1, 1), temperature) if parts else None,
+def judge(kind, seed):
+    """Run one trial with both schemes, in the same steps. Raises if an invariant fails."""
+    case = trial(kind, seed)
+    points = reference.probes(case.problem.mesh)
+    ours = run(case, "newton", None, points)
+    floor = run(trial(kind, seed), "enthalpy", ours.times, points)
+    volumes, temperatures = expected(kind, seed)
+    scale = max(np.ptp(temperatures), case.swing)
+    errors = [
+        [
+            np.sqrt(np.mean((r.volumes - volumes) ** 2)) / r.melting_volume,
+            np.sqrt(np.mean((r.temperatures - temperatures) ** 2)) / scale,
         ]
-        choices = [[], fixed, fixed] + (
-            [others[:1], others[1:2], others[2:], others[1:], others] if parts else []
-        )
-        conditions += choices[rng.integers(len(choices))]
-
-    axisymmetric = bool(parts and dim == 2 and rng.random() < 0.3)
-    sources = []
-    if rng.random() < 0.35:
-        turns, centre = rng.choice([0, 1]) * 2 * np.pi / duration, rng.uniform(0.42, 0.58, dim)
-        strength, origin = _history(rng, length, duration), np.zeros(3)
-        power = (
-            rng.uniform(0.3, 3)
-            * given
-            * length ** (dim - 1 + axisymmetric)
-            * (h if dim == 3 else 1)
-        )
-        sources.append(
-            xm.PointSource(
-                lambda t: length * (centre + 0.06 * np.cos(turns * t + np.arange(dim) * np.pi / 2)),
-                lambda t: power * strength(origin, t),
-            )
-        )
-    if rng.random() < 0.25:
-        sources.append(
-            xm.VolumeSource(_scaled(_history(rng, length, duration), 2 * given / length))
-        )
-
-    field = _scaled(_history(rng, length, duration), swing, melting)
-    initial = [melting, melting + swing * rng.uniform(-1, 1), lambda x: field(x, 0.0)][
-        rng.choice([0, 1, 1, 2, 2])
+        for r in (ours, floor)
     ]
-    problem = xm.StefanProblem(
-        mesh,
-        materials if parts else main,
-        initial,
-        conditions,
-        sources,
-        initial_phase=str(rng.choice(["solid", "liquid"])),
-        axisymmetric=axisymmetric,
-        cell_tags=tags if parts else None,
-    )
-    stefan = main.solid.specific_heat * swing / main.latent_heat if main.latent_heat else np.inf
-    travel = steps.mean() / crossing
-    label = f"{kind} {seed}: {style}, Stefan number {stefan:.2g}, steps of {travel:.2g} cells"
-    return Trial(problem, steps.tolist(), label, extremes)
+    return Verdict(case.label, case.problem.mesh.topology.dim, ours, floor, np.array(errors))
 
 
-def run(case):
-    """Returns the solver, the mean number of linear solves and the overshoot; raises on a failure.
-
-    The overshoot is how far any node has been outside the range of the given temperatures, as a
-    share of it. It is nan if a given power drives the body, which leaves no such range.
-    """
-    watch, reached, solves = Watch(case.problem), Extremes(), []
-    case.given.note(watch.solver.temperature.x.array)
-    for dt in case.steps:
-        solves.append(watch.check(watch.solver.step(dt)).linear_solves)
-        reached.note(watch.solver.temperature.x.array)
-    (low, high), (lowest, highest) = case.given.everywhere(), reached.everywhere()
-    powered = any(isinstance(wall, xm.HeatFlux) for wall in case.problem.boundary_conditions)
-    overshoot = np.nan
-    if high > low and not (powered or case.problem.sources):
-        overshoot = max(low - lowest, highest - high, 0) / (high - low)
-    return watch.solver, float(np.mean(solves)), overshoot
+def _attempt(name):
+    start = time.perf_counter()
+    try:
+        verdict = judge(*name)
+        line = str(verdict)
+    except Exception as error:
+        verdict, line = None, "{} {}: FAILED with {!r}".format(*name, error)
+    print(f"{line} ({time.perf_counter() - start:.1f} s)", flush=True)
+    return verdict
 
 
-def main(kind, first, count):
-    results = []
-    for seed in range(int(first), int(first) + int(count)):
-        start, label = time.perf_counter(), f"{kind} {seed}"
-        try:
-            case = trial(kind, seed)
-            label = case.label
-            results.append(run(case)[1:])
-            verdict = "{:.1f} solves a step, overshoot {:.3f}".format(*results[-1])
-        except Exception as error:
-            verdict = f"FAILED with {type(error).__name__}: {error}"
-        if MPI.COMM_WORLD.rank == 0:
-            print(f"{label}: {verdict} ({time.perf_counter() - start:.1f} s)", flush=True)
-    failures = int(count) - len(results)
-    if MPI.COMM_WORLD.rank == 0 and results:
-        solves, overshoots = np.transpose(results)
-        print(
-            f"{failures} of {count} failed; median {np.median(solves):.1f} solves a step; "
-            f"{np.sum(overshoots > 0.05)} of {np.isfinite(overshoots).sum()} overshoot by over 5 %"
-        )
-    return 1 if failures else 0
+def summary(title, verdicts):
+    """A row of the table."""
+    done = [verdict for verdict in verdicts if verdict]
+    ratios, solves = np.array([v.ratios for v in done]), [v.ours.solves for v in done]
+    return [
+        title,
+        f"{len(verdicts)} ({sum(v.dim == 3 for v in done)})",
+        str(len(verdicts) - len(done)),
+        f"{max(v.ours.excursion - v.floor.excursion for v in done):.1%}",
+        f"{np.median(solves):.1f}, {max(solves):.1f}",
+        *(f"{np.nanmedian(column):.2f}, {np.nanmax(column):.1f}" for column in ratios.T),
+        str(sum(bool(v.broken) for v in done)),
+    ]
+
+
+HEADER = [
+    "Kind",
+    "Cases (in 3D)",
+    "Failed",
+    "Worst excursion beyond the floor's",
+    "Solves a step: median, most",
+    "Volume error over the floor's: median, most",
+    "The same for T",
+    "Cases that break a promise",
+]
+
+
+def main(kind=None, first=0, count=0):
+    seeds = {kind: range(int(first), int(first) + int(count))} if kind else {k: range(n) for k, n in COUNTS.items()}
+    with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
+        verdicts = {k: list(pool.map(_attempt, [(k, seed) for seed in seeds[k]])) for k in seeds}
+    everything = sum(verdicts.values(), [])
+    rows = [summary(*item) for item in verdicts.items()] + [summary("all", everything)]
+    print(table := pages.table(HEADER, rows))
+    if not kind:
+        pages.fill("verification.md", "campaign", table)
+    return int(not all(verdict and not verdict.broken for verdict in everything))
 
 
 if __name__ == "__main__":

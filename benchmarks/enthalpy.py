@@ -101,14 +101,18 @@ class Enthalpy:
         if len(self.materials) > 1 or not callable(problem.initial_temperature):
             return
         (m,), cells = self.materials, self.space.dofmap.list
-        liquid = problem.initial_temperature(self.x) > m.melting_temperature
+        liquid = problem.initial_temperature(self.x) + 0 * self.x[0] > m.melting_temperature
         cells = cells[np.ptp(liquid[cells] * 1, axis=1) > 0]
+        if not len(cells):
+            return
         points, weights = basix.make_quadrature(mesh.basix_cell(), 20)
         hats = np.column_stack([1 - points.sum(axis=1), points])
         corners = self.x[:, cells]
         inside = problem.initial_temperature((corners @ hats.T).reshape(3, -1))
         wet = (inside > m.melting_temperature).reshape(len(cells), len(points))
         edges = (corners[..., 1:] - corners[..., :1])[: mesh.topology.dim].transpose(1, 0, 2)
+        if problem.axisymmetric:
+            weights = weights * 2 * np.pi * (corners[0] @ hats.T)
         shares = (wet * weights) @ hats - liquid[cells] * (weights @ hats)
         heat = m.density * m.latent_heat * np.abs(np.linalg.det(edges))[:, None] * shares
         np.add.at(self.heat, cells, heat)
@@ -267,9 +271,13 @@ class Enthalpy:
                 limit = 0.3 * np.abs(temperature).max() * per_unknown
                 wanted = np.where(moving, np.clip(wanted, heat - limit, heat + limit), wanted)
             shift = (wanted > high + slack) * 1 - (wanted < low - slack)
-            # Full steps are fastest but may cycle. Later ones go to the next piece only, and in
-            # the end one node at a time, which is Murty's rule and always ends.
-            if iteration > 60:
+            # Full steps are fastest but may cycle. Later ones go to the next piece only, then let
+            # the lower ends of the plateaus settle first, and in the end take one node at a
+            # time, which is Murty's rule and always ends.
+            lower = (shift != 0) & ((piece + np.minimum(shift, 0)) % 2 == 0)
+            if iteration > 12 and lower.any():
+                shift *= lower
+            if iteration > 300:
                 shift[np.flatnonzero(shift)[1:]] = 0
             heat, piece = (
                 wanted,

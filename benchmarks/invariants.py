@@ -3,17 +3,86 @@
 from math import factorial
 
 import numpy as np
+from dolfinx import mesh as dmesh
 
 import xmesh_dolfinx as xm
 
 ENERGY, ROUND_OFF = 1e-8, 1e-10
+# How far a node may be outside the range of temperatures, as a share of it.
+OVERSHOOT = 0.01
+
+
+def _values(value, *arguments):
+    return np.asarray(value(*arguments) if callable(value) else value, float)
+
+
+class Range:
+    """The temperatures that the start, the walls and the given powers of a problem allow."""
+
+    def __init__(self, problem, temperature):
+        self.problem, self.comm, mesh = problem, problem.mesh.comm, problem.mesh
+        self.low, self.high = np.inf, -np.inf
+        self.cooled = self.heated = False
+        self._note(temperature)
+        everywhere, dim = mesh.geometry.x.T, mesh.topology.dim
+        self.points = []
+        mesh.topology.create_connectivity(dim - 1, dim)
+        for condition in problem.boundary_conditions:
+            facets = condition.where
+            if callable(facets):
+                facets = dmesh.locate_entities_boundary(mesh, dim - 1, facets)
+            nodes = dmesh.entities_to_geometry(mesh, dim - 1, np.asarray(facets, np.int32))
+            self.points.append(np.unique(nodes))
+        for tag in problem.materials:
+            if isinstance(given := problem.initial_temperature_of(tag), float | int):
+                self._note(given)
+        self.lowest, self.highest, self.everywhere = self.low, self.high, everywhere
+
+    def _note(self, values):
+        self.low = self.comm.allreduce(np.min(values, initial=self.low), min)
+        self.high = self.comm.allreduce(np.max(values, initial=self.high), max)
+
+    def _power(self, values):
+        self.cooled |= self.comm.allreduce(bool(np.any(values < 0)), max)
+        self.heated |= self.comm.allreduce(bool(np.any(values > 0)), max)
+
+    def follow(self, report):
+        """Take in the data of a step, and the temperatures that it reached."""
+        times = report.time - report.dt * np.linspace(1e-11, 1 - 1e-11, 9)
+        for condition, nodes in zip(self.problem.boundary_conditions, self.points, strict=True):
+            given = getattr(condition, "ambient", getattr(condition, "value", None))
+            x = self.everywhere[:, nodes]
+            values = np.array([_values(given, x, t) + 0 * x[0] for t in times] if len(nodes) else [])
+            (self._power if isinstance(condition, xm.HeatFlux) else self._note)(values)
+        for source in self.problem.sources:
+            point = isinstance(source, xm.PointSource)
+            given, at = (source.power, ()) if point else (source.value, (self.everywhere,))
+            self._power(np.array([_values(given, *at, t) for t in times]))
+        self.lowest = min(self.lowest, report.min_temperature)
+        self.highest = max(self.highest, report.max_temperature)
+
+    def excursion(self):
+        """How far any node has left the range, as a share of it.
+
+        A given power leaves it open at one end. The other end's distance from the nearest melting
+        point, if it has one, then stands for it.
+        """
+        below = 0.0 if self.cooled else max(self.low - self.lowest, 0)
+        above = 0.0 if self.heated else max(self.highest - self.high, 0)
+        size = self.high - self.low
+        if self.cooled or self.heated:
+            materials = [m for m in self.problem.materials.values() if isinstance(m, xm.Material)]
+            bound = self.high if self.cooled else self.low
+            distance = min((abs(m.melting_temperature - bound) for m in materials), default=0)
+            size = max(size, distance) or self.highest - self.lowest
+        return max(below, above) / max(size, 1e-6 * abs(self.high), 1e-300)
 
 
 class Watch:
     """Follows a solver. Make it first: it takes the mesh as it is for the reference."""
 
-    def __init__(self, problem, **options):
-        self.problem, self.mesh = problem, problem.mesh
+    def __init__(self, problem, overshoot=OVERSHOOT, **options):
+        self.problem, self.mesh, self.overshoot = problem, problem.mesh, overshoot
         self.dim = dim = self.mesh.topology.dim
         self.count = self.mesh.topology.index_map(dim).size_local
         self.tags = np.zeros(self.count, int)
@@ -24,6 +93,8 @@ class Watch:
         self.volumes = self._region_volumes()
         self.solver = xm.Solver(problem, **options)
         self.cell_energies, self.stored = self._cell_energies(), self.solver.stored_latent_heat()
+        self.range = Range(problem, self.solver.temperature.x.array)
+        self.excursion = self.range.excursion
         self.check_state()
 
     def _sum(self, values):
@@ -88,6 +159,8 @@ class Watch:
     def check(self, report):
         """Check the state after the step of `report`, and that step's energy balance."""
         self.check_state()
+        self.range.follow(report)
+        assert self.excursion() <= self.overshoot, f"a node is {self.excursion():.1%} out of range"
         before, stored = self.cell_energies, self.stored
         self.cell_energies, self.stored = self._cell_energies(), report.stored_latent_heat
         change = self._sum(self.cell_energies - before) + self.stored - stored

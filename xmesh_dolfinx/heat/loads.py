@@ -133,6 +133,7 @@ class Loads:
                 self.holder[self._nodes[k]] = k
                 self._holds[k] = condition.value
         self.held = self.holder >= 0
+        self.held_areas = sum((self._node_areas(k, grid.reference) for k in self._holds), np.zeros(grid.size))
 
     def _check_alone(self, k: int, condition: FixedTemperature, covers: list[Array]) -> None:
         for j, other in enumerate(self.items[: len(covers)]):
@@ -162,16 +163,24 @@ class Loads:
         return add_up(self._grid.comm, accumulate(self.holder[nodes], heat[nodes], len(self.items)))
 
     def heating(
-        self, locator: Locator, x: Array, time: float, window: Window | None = None
+        self, locator: Locator, x: Array, time: float, window: Window | None = None, layers: tuple[Array, Array] | None = None
     ) -> Heating:
-        """The inflows at `time`. With a `window`, given powers let in their integral over it."""
+        """The inflows at `time`. With a `window`, given powers let in their integral over it.
+
+        `layers` are the conductances through which held nodes feel their walls, and the values.
+        """
         inflows = []
         for k, item in enumerate(self.items):
             if isinstance(item, Convection | Radiation):
                 areas = self._wall_areas(k, x)
                 with collective(self._grid.comm):
                     inflows.append(self._exchange(k, item, areas, x, time))
-            elif not isinstance(item, FixedTemperature):
+            elif isinstance(item, FixedTemperature):
+                if layers is not None:
+                    nodes = self._nodes[k][self.holder[self._nodes[k]] == k]
+                    films, values = (part[nodes] for part in layers)
+                    inflows.append(Inflow(k, nodes, films * values, films, None, values))
+            else:
                 supply = self._given(k, locator, x, time, window)
                 inflows.append(Inflow(k, np.flatnonzero(supply), supply[supply != 0]))
         return Heating(self._grid, self._datum, len(self.items), inflows)

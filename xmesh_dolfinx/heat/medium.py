@@ -8,6 +8,9 @@ from ..arrays import Array, accumulate
 from ..meshes.grid import Grid
 from ..problem import Material, Passive
 
+# Temperatures that differ by less than this share of their size count as uniform.
+UNIFORM = 1e-6
+
 
 @dataclass(frozen=True)
 class Melt:
@@ -39,7 +42,9 @@ class Medium:
         ]
         self.melting_points = [float(m.melting_temperature) for m in melting]
         # The distinct melting temperatures, from the datum up.
-        self.points = np.unique([0.0, *(melt.temperature for melt in self.melts)])
+        self.melting_temperatures = np.array([melt.temperature for melt in self.melts])
+        self.points = np.unique([0.0, *self.melting_temperatures])
+        self.plateaus = np.searchsorted(self.points, self.melting_temperatures)
         passive = np.array(
             [
                 (m.density * m.specific_heat, m.conductivity) if isinstance(m, Passive) else (0, 0)
@@ -74,6 +79,23 @@ class Medium:
             cells,
             self._lumped(cells),
         )
+
+    def span(self, coldest: float, hottest: float) -> float:
+        """A range of temperatures as the scale of tolerances, which round-off must not exceed."""
+        return max(hottest - coldest, UNIFORM * max(abs(coldest), abs(hottest), abs(self.datum), 1))
+
+    def sensible(self, lumps: tuple[Array, Array], u: Array) -> Array:
+        """The sensible heat of each node at the temperatures `u`."""
+        parts = (volume * melt.sensible(u) for melt, volume in zip(self.melts, lumps[0], strict=True))
+        return sum(parts, lumps[1] * u)
+
+    def solid_heat(self, lumps: tuple[Array, Array]) -> Array:
+        """The heat capacity of each node if nothing is molten."""
+        return lumps[1] + np.array([melt.capacity[0] for melt in self.melts]) @ lumps[0]
+
+    def energy(self, lumps: tuple[Array, Array], u: Array, ledger: Array, more: Array) -> float:
+        """All the heat in the body; nodes hold `more` beside their temperature and their melt."""
+        return self._grid.halo.total(self.sensible(lumps, u) + self.latent @ ledger + more)
 
     def lumps(self, x: Array) -> tuple[Array, Array]:
         """With the nodes at `x`: their volumes in each melt, and their passive heat capacities."""

@@ -94,6 +94,11 @@ class Balance:
             total += matrix @ offset[k]
         return self.halo.reduce(total)
 
+    def exact_flow(self, z: Array) -> Array:
+        """The same, less the round-off in its sum, which a very long step would turn into heat."""
+        flow = self.flow(z)
+        return flow - np.abs(flow) * (self.halo.total(flow) / (self.halo.total(np.abs(flow)) or 1))
+
     def residual(self, z: Array, start: Array) -> Array:
         """The heat that each node lacks; zero at the held ones."""
         outflow = self.flow(z) - self.heating.nodal(self.felt(z))

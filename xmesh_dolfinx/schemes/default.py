@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, dot, rows
-from ..heat.monotone import Unsettled
+from ..arrays import Array, dot, ratio, rows
+from ..heat.medium import Melt
+from ..heat.monotone import DEAD_BAND, Unsettled
+from ..meshes.band import Band
 from ..motion.reading import RINGS
-from . import fitting, system
-from .advance import Forecast, Outcome, advance, span
+from . import fitting
+from .advance import Outcome, advance
 from .fitting import Sight
 from .model import Model
 from .state import Fit, Interval, State
@@ -17,7 +19,7 @@ from .state import Fit, Interval, State
 # it was expected.
 SURPRISE, REFITS = 0.1, 2
 # How far a temperature may pass a bound, as a share of that bound's distance from melting.
-SLACK = 2e-3
+SLACK = 5e-3
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Newton:
         while True:
             fit = old.fit if sights is None else fitting.fit_mesh(model, old, sights, refused)
             try:
-                outcome = advance(model, old, interval, fit, forecasts(model, old, fit, sights, values), guess)
+                outcome = advance(model, old, interval, fit, fluxes(model, old, fit, sights, values), guess, self.fits)
             except Unsettled as failure:
                 if not fitting.any_carrier(model, fit):
                     raise
@@ -47,7 +49,7 @@ class Newton:
                 blamed = fitting.carrier_mask(fit)
             else:
                 guess = outcome.state
-                if refits < REFITS and (further := _further(outcome)) is not None:
+                if refits < REFITS and (further := _further(outcome, sights)) is not None:
                     sights = _corrected(sights or fitting.survey(model, old, interval, values), further)
                     refits += 1
                     continue
@@ -64,33 +66,42 @@ class Newton:
                 return outcome.state  # Plain P1 overshoots too, on obtuse cells.
 
 
-def forecasts(
+def fluxes(
     model: Model, old: State, fit: Fit, sights: list[Sight] | None, values: Array
-) -> list[Forecast]:
-    """What is expected of each front of `fit`. Without `sights` it is the old fit."""
+) -> list[Array]:
+    """The heat fluxes on both sides of each front of `fit`. Without `sights` it is the old fit."""
     result = []
     for k, front in enumerate(fit.fronts):
-        band, melt = front.loan.band, model.medium.melts[front.melt]
-        u, held = old.u[band.nodes], model.loads.held[band.nodes]
+        band = front.loan.band
         if sights is None:
-            travel, seen = np.zeros(band.size), None
-            level = front.level + np.nan_to_num(band.extend(old.lead[band.nodes], front.loan.area, 1))
-            level = np.where(front.loan.lenders, level, np.nan)
+            lead = np.nan_to_num(band.extend(old.lead[band.nodes], front.loan.area, 1))
+            level = np.where(front.loan.lenders & ~front.carriers, front.level + lead, np.nan)
         else:
-            reading = sights[k].reading
-            travel, seen = np.nan_to_num(front.aim - reading.level), reading.melt
-            level = front.seen + dot(reading.normal, rows(old.fit.x, band.nodes) - band.reference)
-        u, level = np.where(held, values[band.nodes], u), np.where(held, front.level, level)
-        result.append(Forecast(travel, seen, system.side_slopes(band, melt, u, level)))
+            away = rows(old.fit.x, band.nodes) - band.reference
+            level = front.seen + dot(sights[k].reading.normal, away)
+        held = model.loads.held[band.nodes] & front.loan.lenders
+        u = np.where(held, values[band.nodes], old.u[band.nodes])
+        result.append(_sides(band, model.medium.melts[front.melt], u, np.where(held, front.level, level)))
     return result
 
 
-def _further(outcome: Outcome) -> dict[int, Array] | None:
+def _sides(band: Band, melt: Melt, u: Array, level: Array) -> Array:
+    """The fluxes of the straight lines from the melting point through `u` at `level`."""
+    excess, result = u - melt.temperature, []
+    for sign, conductivity in zip((-1, 1), melt.conductivity, strict=True):
+        depth = np.maximum(sign * np.nan_to_num(level), 0)
+        slope = band.extend(ratio(np.maximum(sign * excess, 0), depth), depth**2, 2)
+        result.append(conductivity * np.nan_to_num(slope))
+    return np.array(result)
+
+
+def _further(outcome: Outcome, sights: list[Sight] | None) -> dict[int, Array] | None:
     """By melt, how much further than expected the front went; None if that is little everywhere."""
     further, surprised = {}, False
-    for front in outcome.state.fit.fronts:
+    for k, front in enumerate(outcome.state.fit.fronts):
         band, area = front.loan.band, front.loan.area
-        mean = np.nan_to_num(band.extend(outcome.surprise[band.nodes], area, RINGS))
+        expected = 0 if sights is None else front.aim - front.seen
+        mean = np.nan_to_num(band.extend(outcome.advance[band.nodes] - expected, area, RINGS))
         surprised |= band.halo.any((area > 0) & (np.abs(mean) > SURPRISE * front.reach))
         further[front.melt] = band.embed(mean)
     return further if surprised else None
@@ -105,11 +116,11 @@ def _corrected(sights: list[Sight], further: dict[int, Array]) -> list[Sight]:
 
 def _out_of_range(model: Model, old: State, new: State) -> Array:
     """The nodes that have left the range of the data, or have gone further out of it."""
-    width, points = span(model, new), model.medium.points
+    width, points = model.medium.span(new.coldest, new.hottest), model.medium.points
 
     def slack(bound: float) -> float:
         distance = np.abs(points - bound).min() if model.medium.melts else width
-        return SLACK * min(distance, width) + fitting.HELD_OFF * width
+        return SLACK * min(distance, width) + DEAD_BAND * width
 
     return (new.u < np.minimum(new.coldest - slack(new.coldest), old.u)) | (
         new.u > np.maximum(new.hottest + slack(new.hottest), old.u)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, dot, ratio, rows
-from ..heat.ledger import Loan
+from ..heat.ledger import open_loan
+from ..heat.monotone import DEAD_BAND
 from ..meshes.band import Band
 from ..motion import reading, relay
 from ..motion.cuts import cut
@@ -20,8 +21,9 @@ TRAVEL = 1.0
 WAIT = 0.1
 # The mesh stays as it is until this share of some node has melted or frozen.
 KEEP = 0.02
-# A wall is held in a phase if it is off the melting point by this share of the range.
-HELD_OFF = 1e-6
+STRIDE = 0.1
+import os
+OWN=float(os.environ.get("OWN",.005)); CLEAR=float(os.environ.get("CLEAR",.25))
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Sight:
 
     melt: int
     reading: Reading
+    walls: Array  # the held temperatures at the end of the step
     held: Array  # the sign of the phase that each node is held in, or zero
     speed: Array
     travel: Array  # how much the level is expected to rise in the step
@@ -38,10 +41,12 @@ class Sight:
 
 
 def held_phases(model: Model, state: State, values: Array) -> Array:
-    """For each melt, 1 where the held `values` keep a node liquid, -1 solid, and else 0."""
-    excess = np.nan_to_num(values - np.reshape([m.temperature for m in model.medium.melts], (-1, 1)))
-    clear = np.abs(excess) > HELD_OFF * (state.hottest - state.coldest)
-    return np.sign(excess) * (clear & (model.medium.volumes > 0))
+    """For each melt, 1 where walls held at `values` have a liquid layer, -1 a solid one, else 0."""
+    medium = model.medium
+    excess = np.nan_to_num(values - medium.melting_temperatures[:, None])
+    layer = np.where(excess > 0, state.ledger, medium.volumes - state.ledger)
+    clear = np.abs(excess) > DEAD_BAND * medium.span(state.coldest, state.hottest)
+    return np.sign(excess) * (clear & (layer > 2 * THINNEST * medium.volumes))
 
 
 def still_fits(model: Model, old: State, interval: Interval, values: Array) -> bool:
@@ -51,9 +56,17 @@ def still_fits(model: Model, old: State, interval: Interval, values: Array) -> b
     the count of steps.
     """
     change = old.ledger + interval.dt * old.rates.melting - old.anchor
-    phases, before = (held_phases(model, old, u) for u in (values, old.u))
-    switched = (phases != 0) & (phases != before)
-    return not model.grid.halo.any((np.abs(change) > KEEP * model.medium.volumes) | switched)
+    stale = (np.abs(change) > KEEP * model.medium.volumes).any(axis=0)
+    for front in old.fit.fronts:
+        nodes = front.loan.band.nodes
+        stale[nodes] |= front.loan.lenders & ~front.carriers & _opposed(model, old, front.melt, values[nodes], front.level)
+    return not model.grid.halo.any(stale)
+
+
+def _opposed(model: Model, old: State, index: int, values: Array, level: Array) -> Array:
+    """The nodes that are held at `values` on the other side of the melting point than `level`."""
+    excess = (values - model.medium.melts[index].temperature) * np.sign(level)
+    return excess < -DEAD_BAND * model.medium.span(old.coldest, old.hottest)
 
 
 def read_front(model: Model, state: State, index: int, held: Array) -> tuple[Array, Reading | None]:
@@ -91,32 +104,25 @@ def survey(model: Model, old: State, interval: Interval, values: Array) -> list[
         sums = band.ring(band.ring(np.column_stack([old.rates.melting[index, band.nodes], seen.area])))
         unknown = np.nan_to_num(band.extend(ratio(sums[:, 0], sums[:, 1]), seen.area, RINGS))
         speed = np.where(np.isnan(speed), unknown, speed)
-        layer = _first_layer(model, old, index, band, held[band.nodes], values, interval.dt)
-        travel = np.where(np.isnan(layer), speed * interval.dt, layer)
         since = _recall(old, index, band, "waiting")
         molten = band.ring(old.ledger[index, band.nodes]) / band.ring(melt.volume[band.nodes])
         waiting = np.where(np.abs(molten - since) < WAIT, since, np.nan)
-        sights.append(Sight(index, seen, held[band.nodes], speed, travel, waiting, carriers[band.nodes]))
+        waiting = np.where(_melts_by_itself(model, old, index)[band.nodes], molten, waiting)
+        sights.append(
+            Sight(index, seen, values[band.nodes], held[band.nodes], speed, speed * interval.dt, waiting, carriers[band.nodes])
+        )
     return sights
 
 
-def _first_layer(
-    model: Model, old: State, index: int, band: Band, held: Array, values: Array, dt: float
-) -> Array:
-    """The travel from walls that are newly held across the melting point; nan elsewhere.
-
-    There is no last step to go by, so it is that of a layer with a linear temperature.
-    """
-    melt, nodes = model.medium.melts[index], band.nodes
-    new = held * (old.u[nodes] - melt.temperature) <= 0
-    new &= held * (ratio(old.ledger[index], melt.volume)[nodes] - 0.5) < 0
-    if not band.halo.any(new):
-        return np.full(band.size, np.nan)
-    wall = np.where(new, values[nodes], melt.temperature)
-    heat = melt.latent + np.abs(melt.sensible(wall) / 2 - melt.sensible(old.u[nodes]))
-    drawn = np.where(held > 0, *melt.conductivity[::-1]) * np.abs(wall - melt.temperature) * dt
-    depth = np.maximum(np.sqrt(ratio(2 * drawn, heat)) - THINNEST * model.grid.thickness[nodes], 0)
-    return band.extend(held * depth, new * 1.0, RINGS)
+def _melts_by_itself(model: Model, old: State, index: int) -> Array:
+    """The lenders that have begun to change phase apart from the front, which cannot explain it."""
+    mask = np.zeros(model.grid.size, bool)
+    for front in old.fit.fronts:
+        if front.melt == index:
+            loan, full = front.loan, model.medium.volumes[front.rows]
+            own = np.abs(old.lent[front.rows] - loan.least)
+            mask[loan.band.nodes] = loan.lenders & ~front.carriers & (own > OWN * full)
+    return mask
 
 
 def carrier_mask(fit: Fit) -> Array:
@@ -141,6 +147,7 @@ def fit_mesh(model: Model, old: State, sights: list[Sight], refused: Array) -> F
         start, end = relay.crossed_edges(band, aim)
         willing = sound & ~band.halo.mark(start[~(sound & band.inner)[end]])
         willing &= np.isnan(sight.waiting) & ~refused[band.nodes]
+        willing &= ~_opposed(model, old, sight.melt, sight.walls, aim)
         direction = relay.directions(band, sliding, seen.normal)
         direction[model.medium.shared[band.nodes]] = 0
         movers = relay.choose(
@@ -176,8 +183,11 @@ def _front(
     area *= area > reading.TIE * full / reach
     start, end = relay.crossed_edges(band, aim)
     bare = band.halo.mark(start[~movers[start] & ~movers[end]])
-    base = cut(band, aim, full).volume
-    loan = Loan.open(band, area, willing & ~bare, aim, base, ledger, full)
+    part = cut(band, aim, full)
+    spare = np.minimum(part.volume, full - part.volume)
+    kept = np.clip((ledger - seen.melt) * np.maximum(1 - np.abs(sight.travel) / (CLEAR * reach), 0), -spare, spare)
+    loan = open_loan(band, area, willing & ~bare, aim, part.volume + kept, STRIDE * reach * part.area, ledger, full)
+    loan = loan.balanced(part.area)
     # The heat flow through a layer on a held wall goes like one over its thickness.
     layer = band.extend(np.abs(aim), 1.0 * ((sight.held != 0) & ~movers), 1)
     molten = band.ring(ledger) / band.ring(full)
@@ -186,7 +196,7 @@ def _front(
         melt=sight.melt,
         loan=loan,
         carriers=(area > 0) | (movers & held),
-        level=aim + dot(seen.normal, x - band.reference),
+        level=aim + dot(seen.normal, x - band.reference) + ratio(loan.gather(kept), area),
         direction=direction,
         sides=sides,
         reach=np.fmin(reach, 2 * layer),

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..heat.assembly import Assembler
 from ..heat.linear import LinearSolver
-from ..heat.loads import Heating, Loads, Window
+from ..heat.loads import Heating, Loads
 from ..heat.medium import Medium
 from ..meshes.grid import Grid
 from ..meshes.locate import Locator
@@ -50,6 +50,6 @@ class Model:
         # The time that heat takes to leave each node.
         self.cell_times: Array = capacity / assembler.diagonal_of(conductance)
 
-    def heating(self, x: Array, time: float, window: Window | None = None) -> Heating:
-        """What the conditions and sources let in; see `Loads.heating`."""
-        return self.loads.heating(self.locator, x, time, window)
+    def heating(self, x: Array, time: float) -> Heating:
+        """What the conditions and sources let in at an instant."""
+        return self.loads.heating(self.locator, x, time)

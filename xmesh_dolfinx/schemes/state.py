@@ -30,6 +30,11 @@ class Front:
     speed: Array  # the rate of that level
     waiting: Array  # at declined nodes, the molten share of their ring at the time; else nan
 
+    @property
+    def rows(self) -> tuple[int, Array]:
+        """The index of the band's nodes in an array of melt."""
+        return self.melt, self.loan.band.nodes
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -58,6 +63,7 @@ class State:
     time: float
     fit: Fit
     u: Array
+    walls: Array  # the temperatures of the held walls at their nodes, and nan elsewhere
     ledger: Array  # the volume of melt at each node
     lent: Array  # the same while the nodes beside a front lend theirs to it
     anchor: Array  # the ledger at the end of the step that made `fit`

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..schemes.advance import span
 from ..schemes.model import Model
 from ..schemes.state import State
+from .view import View
 
 DEFAULT_ACCURACY = 1e-3
 # In cells: how far the front should travel in a step, at the default accuracy.
@@ -16,6 +16,8 @@ GROW = 2.0
 FIRST = 0.02
 # No step is longer than this share of the run, so that brief inputs are less easily missed.
 LONGEST = 0.05
+# A front that is not fitted moves in stairs. Errors under this share of a stair are the mesh's.
+STAIRS = 0.25
 
 
 def first_step(model: Model) -> float:
@@ -25,26 +27,26 @@ def first_step(model: Model) -> float:
 
 
 def step_factor(
-    model: Model, old: State, new: State, bend: float, row_volume: float, accuracy: float
+    model: Model, old: State, new: State, bend: float, view: View, accuracy: float
 ) -> float:
     """By how much the step from `old` to `new` should have been longer.
 
     The error is estimated by the temperature's distance from a linear extrapolation of the last
-    step, and by `bend`, that of the data from a straight line. The fronts sweep `row_volume` as
-    they travel one cell.
+    step, and by `bend`, that of the data from a straight line. `view` is that of `new`.
     """
     grid, halo, dt = model.grid, model.grid.halo, new.time - old.time
     # The temperature has a kink where a front passes, and no shorter step would smooth that.
     swept = (new.ledger != old.ledger).any(axis=0) | (old.rates.melting != 0).any(axis=0)
     counted = ~(swept | model.loads.held | grid.differs(old.fit.x, new.fit.x))
     # Each node counts alike: a mesh is fine where its user wants accuracy.
-    surprise = dt * (new.rates.warming - old.rates.warming) / span(model, new)
+    surprise = dt * (new.rates.warming - old.rates.warming)
     error = np.sqrt(halo.total(counted * surprise**2) / halo.total(np.ones(grid.size)))
+    error /= model.medium.span(new.coldest, new.hottest) + STAIRS * view.stair / accuracy
     factor = np.sqrt(accuracy / max(error, bend / 10, accuracy / GROW**2))
 
     # A node with little latent heat changes phase at once, so travel never rejects a step.
     sweep = halo.total(np.abs(new.ledger - old.ledger).sum(axis=0))
-    if sweep and row_volume:
-        wanted = TRAVEL * np.sqrt(accuracy / DEFAULT_ACCURACY) * row_volume
+    if sweep and view.row_volume:
+        wanted = TRAVEL * np.sqrt(accuracy / DEFAULT_ACCURACY) * view.row_volume
         factor = min(factor, max(wanted / sweep, 1 / GROW))
     return float(factor)

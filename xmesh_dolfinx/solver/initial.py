@@ -13,7 +13,6 @@ from ..parallel import collective
 from ..problem import StefanProblem
 from ..problem.functions import evaluate
 from ..schemes import fitting
-from ..schemes.advance import energy
 from ..schemes.model import Model
 from ..schemes.state import Fit, Interval, Rates, State
 from ..schemes.system import Plateaus
@@ -91,6 +90,7 @@ def at_rest(model: Model, time: float, x: Array, u: Array, ledger: Array, loose:
         time=time,
         fit=Fit(x, (), time),
         u=u,
+        walls=np.where(model.loads.held, u, np.nan),
         ledger=ledger,
         lent=ledger,
         anchor=np.full_like(ledger, np.inf),
@@ -100,7 +100,7 @@ def at_rest(model: Model, time: float, x: Array, u: Array, ledger: Array, loose:
         rates=Rates(zeros, 0 * ledger, zeros, none, np.inf),
         coldest=coldest,
         hottest=hottest,
-        energy=energy(model, model.medium.lumps(x), u, ledger, loose),
+        energy=model.medium.energy(model.medium.lumps(x), u, ledger, loose),
         heat=none,
     )
 
@@ -131,7 +131,7 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
     capacity = grid.sum(grid.cells, weights)
     low, high = grid.least(grid.cells, values), -grid.least(grid.cells, -values)
     u = mean = np.where(low == high, low, grid.sum(grid.cells, weights * values) / capacity)
-    plateaus = Plateaus.of(model, fit)
+    plateaus = Plateaus.of(medium, fit)
     for melt, molten, room, area in zip(medium.melts, lent, plateaus.room, plateaus.area, strict=True):
         pure = (melt.volume > 0) & ((molten == 0) != (molten == room))
         wrong = pure & ((molten > 0) == (u < melt.temperature))

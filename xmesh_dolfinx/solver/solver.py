@@ -108,10 +108,10 @@ class Solver:
         model, state = self._model, stride.state
         self._stride, self._state, self._view = stride, state, view
         model.grid.move(view.x)
-        self.temperature.x.array[:] = state.u + model.medium.datum
+        self.temperature.x.array[:] = view.u + model.medium.datum
         # Adding the datum back must not round a front node off its melting point.
         for melt, point in zip(model.medium.melts, model.medium.melting_points, strict=True):
-            self.temperature.x.array[state.u == melt.temperature] = point
+            self.temperature.x.array[view.u == melt.temperature] = point
         self.liquid.x.array[model.assembler.cell_dofs] = view.liquid
         self.liquid.x.scatter_forward()
 
@@ -162,7 +162,7 @@ class Solver:
             dt = time - self.time
             stride, view = self._advance(time)
             factor = adaptive.step_factor(
-                model, self._state, stride.state, stride.bend, view.row_volume, self.accuracy
+                model, self._state, stride.state, stride.bend, view, self.accuracy
             )
             if factor >= 1 / adaptive.GROW or min(dt, wanted) <= shortest:
                 # A step that a stop has cut short says little against the length wanted.
@@ -247,7 +247,7 @@ class Solver:
             self._view.x, points[:, : grid.dim], "The probe"
         )
         values = np.zeros(len(points))
-        values[mine] = (weights * self._state.u[nodes]).sum(axis=1)
+        values[mine] = (weights * self._view.u[nodes]).sum(axis=1)
         return add_up(grid.comm, values) + self._model.medium.datum
 
     def melting_volume(self) -> float:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..schemes.advance import span
 from ..schemes.model import Model
 from ..schemes.state import Interval, State
 from .signals import Signals
@@ -19,8 +18,8 @@ HALVINGS = 14
 FIRST = 1 / 8
 # The plain theta-scheme gets its first heat flows from this share of a step by backward Euler.
 PRIMER = 1e-3
-# A step this many times longer than the last cannot go by its heat flows, and is damped.
-LEAP = 4.0
+# A step this many times longer than the age of the heat flows cannot go by them, and is damped.
+LEAP = 16.0
 # A temperature that is this share of the range outside it is warned of.
 OVERSHOOT = 0.25
 OVERSHOT = (
@@ -73,7 +72,7 @@ class Stepper:
     def _halving(self, stride: Stride, time: float, dt: float) -> Stride:
         """Go to `time` in one step, or where that fails in halves."""
         old, length = stride.state, time - stride.state.time
-        damped = self.theta is None and (stride.jumped == old.time or length > 2 * LEAP * old.rates.lag)
+        damped = self.theta is None and (stride.jumped == old.time or length > LEAP * old.rates.lag)
         try:
             new = self.scheme(self.model, old, Interval(old.time, time, self.theta, damped))
         except ConvergenceError as failure:
@@ -85,7 +84,7 @@ class Stepper:
                     "Try a shorter step, the default scheme and options, or a better mesh."
                 ) from failure
         else:
-            margin = OVERSHOOT * span(self.model, new)
+            margin = OVERSHOOT * self.model.medium.span(new.coldest, new.hottest)
             if self.model.grid.halo.any((new.u < new.coldest - margin) | (new.u > new.hottest + margin)):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
@@ -95,7 +94,7 @@ class Stepper:
     def _energy_error(self, old: State, new: State) -> float:
         """The change of energy less the heat let in, over the heat exchanged."""
         medium, heat = self.model.medium, new.heat - old.heat
-        capacity = medium.passive_heat + np.array([m.capacity[0] for m in medium.melts]) @ medium.volumes
+        capacity = medium.solid_heat((medium.volumes, medium.passive_heat))
         moved = self.model.grid.halo.total(capacity * np.abs(new.u - old.u))
         content = self.model.grid.halo.total(capacity * np.abs(new.u) + medium.latent @ new.ledger)
         # When nothing is exchanged, round-off in the energy itself is all that is left.

@@ -18,7 +18,9 @@ class View:
 
     def __init__(self, model: Model, state: State) -> None:
         self._model, self._state = model, state
-        self._held = fitting.held_phases(model, state, np.where(model.loads.held, state.u, np.nan))
+        self._held = fitting.held_phases(model, state, state.walls)
+        # A node under a thin layer rests at the melting point, but its wall does not.
+        self.u = np.where(model.loads.held, state.walls, state.u)
 
     @cached_property
     def x(self) -> Array:
@@ -57,10 +59,10 @@ class View:
     @cached_property
     def liquid(self) -> Array:
         """The mask of the cells that are liquid: by their temperatures, or else by their melt."""
-        model, state = self._model, self._state
+        model = self._model
         grid, liquid = model.grid, np.zeros(len(model.grid.cells), bool)
         for index, (melt, molten) in enumerate(zip(model.medium.melts, self._molten, strict=True)):
-            side = np.sign(state.u - melt.temperature) * ~self._carriers(index)
+            side = np.sign(self.u - melt.temperature) * ~self._carriers(index)
             vote = (grid.dim + 1) * side + molten - 0.5
             liquid |= melt.cells & (sum(vote[nodes] for nodes in grid.cells.T) > 0)
         return liquid
@@ -71,12 +73,12 @@ class View:
         grid, medium, state = self._model.grid, self._model.medium, self._state
         total = (state.loose + state.lead_heat)[: grid.halo.owned].sum()
         moved = np.zeros(len(grid.cells), bool)
-        moved[grid.star(grid.differs(self.x, grid.reference) | grid.differs(state.fit.x, self.x))] = True
+        moved[grid.star(grid.differs(self.x, grid.reference) | grid.differs(state.fit.x, self.x) | (self.u != state.u))] = True
         cells = np.flatnonzero(moved & ~medium.melting_cells)
         lost = grid.shares(state.fit.x, cells) - grid.shares(self.x, cells)
         total += medium.passive_capacity[cells] @ (lost * state.u[grid.cells[cells]]).sum(axis=1)
         for melt, ledger in zip(medium.melts, state.ledger, strict=True):
-            molten, excess = ratio(ledger, melt.volume), state.u - melt.temperature
+            molten, excess = ratio(ledger, melt.volume), self.u - melt.temperature
             pure = ((molten == 1) & (excess >= 0)) * 1 - ((molten == 0) & (excess <= 0))
             alike = sum(pure[nodes] for nodes in grid.cells.T) == (grid.dim + 1) * (2 * self.liquid - 1)
             cells = np.flatnonzero(melt.cells & (moved | ~alike))
@@ -105,22 +107,28 @@ class View:
 
     @cached_property
     def _sizes(self) -> Array:
-        grid, sums = self._model.grid, np.zeros(4)
+        grid, sums = self._model.grid, np.zeros(6)
         for part in self._contours(False):
             area, sizes = part.areas(grid.axisymmetric), grid.h[part.ends].mean(axis=(1, 2))
-            sums += area.sum(), area @ part.fitted(), area @ sizes, (~part.fitted()).sum()
+            stairs = np.abs(np.diff(self.u[part.ends])).mean(axis=(1, 2))
+            sums += area.sum(), area @ part.fitted(), area @ sizes, (~part.fitted()).sum(), stairs.sum(), len(area)
         return grid.comm.allreduce(sums)
 
     @property
     def fitted_share(self) -> float:
         """The share of the fronts' area that has its nodes on it; one if there is none."""
-        area, fitted, _, unfitted = self._sizes
+        area, fitted, _, unfitted = self._sizes[:4]
         return float(fitted / area) if unfitted and area else 1.0
 
     @property
     def row_volume(self) -> float:
         """What the fronts sweep as they travel one cell, however thin the cells are across them."""
         return float(self._sizes[2])
+
+    @property
+    def stair(self) -> float:
+        """The mean difference in temperature along the edges that the fronts cross."""
+        return float(self._sizes[4] / max(self._sizes[5], 1))
 
     @cached_property
     def front(self) -> tuple[Array, Array]:

@@ -1,0 +1,54 @@
+"""What a trial should give: `Enthalpy` on its mesh refined twice, with shorter steps. Serial only."""
+
+from dataclasses import replace
+
+import numpy as np
+from dolfinx import geometry
+from dolfinx import mesh as dmesh
+
+from .enthalpy import Enthalpy
+
+REFINEMENTS, STEPS, PROBES = 2, 64, 200
+
+
+def probes(mesh):
+    """The centres of up to PROBES cells, in an order that does not depend on the numbering."""
+    centres = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
+    centres = centres[np.argsort(centres @ np.sqrt([1.0, 2.0, 3.0]))]
+    return centres[:: -(-len(centres) // PROBES)]
+
+
+def refined(problem):
+    """The problem with every cell split. Conditions cover the same surface as before."""
+    mesh, dim = problem.mesh, problem.mesh.topology.dim
+    mesh.topology.create_entities(1)
+    mesh.topology.create_connectivity(dim - 1, dim)
+    fine, cells, facets = dmesh.refine(mesh, partitioner=None, option=dmesh.RefinementOption.parent_cell_and_facet)
+    fine.topology.create_connectivity(dim - 1, dim)
+    conditions = []
+    for condition in problem.boundary_conditions:
+        where = condition.where
+        if callable(where):
+            where = dmesh.locate_entities_boundary(mesh, dim - 1, where)
+        tags = dmesh.meshtags(mesh, dim - 1, np.sort(where), np.ones(len(where), np.int32))
+        conditions.append(replace(condition, where=dmesh.transfer_meshtag(tags, fine, cells, facets).indices))
+    tags = problem.cell_tags and dmesh.transfer_meshtag(problem.cell_tags, fine, cells)
+    return replace(problem, mesh=fine, boundary_conditions=conditions, cell_tags=tags)
+
+
+def solve(trial):
+    """After each step of the trial: the solid volume, and the temperatures at its `probes`."""
+    points, problem = probes(trial.problem.mesh), trial.problem
+    for _ in range(REFINEMENTS):
+        problem = refined(problem)
+    solver, mesh = Enthalpy(problem), problem.mesh
+    middles = geometry.create_midpoint_tree(mesh, mesh.topology.dim, np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32))
+    cells = geometry.compute_closest_entity(solver.tree, middles, mesh, points)
+    volumes, temperatures = [], []
+    for dt in trial.steps:
+        count = max(2, round(STEPS * dt / sum(trial.steps)))
+        for _ in range(count):
+            solver.step(dt / count)
+        volumes.append(solver.solid_volume())
+        temperatures.append(solver.temperature.eval(points, cells)[:, 0])
+    return np.array(volumes), np.array(temperatures)

@@ -1,0 +1,29 @@
+"""Layers on held walls that are thinner than their nodes, and have no nodes of their own."""
+
+import numpy as np
+
+from ..arrays import Array, ratio
+from .model import Model
+from .state import Fit, State
+
+
+def layer_conductances(model: Model, old: State, fit: Fit, values: Array, dt: float) -> Array:
+    """The conductance between each held node and its wall in this step; zero if it is held outright.
+
+    Held outright, a node changes phase at once, half a cell deep. While a new layer stays
+    thinner than that, the node rests at the melting point and the wall's heat has to cross it.
+    """
+    medium, areas = model.medium, model.loads.held_areas
+    conductances, lends = np.zeros(len(areas)), np.zeros(len(areas), bool)
+    for front in fit.fronts:
+        lends[front.loan.band.nodes] |= front.loan.lenders | front.carriers
+    free = np.flatnonzero((areas > 0) & ~lends & ~medium.shared & (medium.passive_heat == 0))
+    for melt, ledger in zip(medium.melts, old.ledger, strict=True):
+        excess, full = values[free] - melt.temperature, melt.volume[free]
+        depth = np.where(excess > 0, ledger[free], full - ledger[free]) / areas[free]
+        conductivity = np.where(excess > 0, *melt.conductivity[::-1])
+        heat = melt.latent + np.abs(melt.sensible(values[free]) / 2 - melt.sensible(old.u[free]))
+        grown = np.sqrt(depth**2 + ratio(2 * conductivity * np.abs(excess) * dt, heat))
+        thin = (grown * areas[free] < full) & (excess != 0)
+        conductances[free] += thin * ratio(2 * conductivity * areas[free], depth + grown)
+    return conductances
