@@ -53,7 +53,13 @@ def run(case, scheme="newton", times=None, points=()):
     times, solves, fitted = np.transpose(reports)
     volumes, temperatures = np.array(volumes), np.array(temperatures)
     return Run(
-        list(times), volumes, temperatures, solver.melting_volume(), solves.mean(), watch.excursion(), fitted.mean()
+        list(times),
+        volumes,
+        temperatures,
+        solver.melting_volume(),
+        solves.mean(),
+        watch.excursion(),
+        fitted.mean(),
     )
 
 
@@ -82,7 +88,9 @@ class Verdict:
     def ratios(self):
         """Our errors over the floor's; nan where both are negligible."""
         ours, floor = self.errors
-        return np.where(self.errors.max(axis=0) > NEGLIGIBLE, ours / np.maximum(floor, NEGLIGIBLE), np.nan)
+        return np.where(
+            self.errors.max(axis=0) > NEGLIGIBLE, ours / np.maximum(floor, NEGLIGIBLE), np.nan
+        )
 
     @property
     def broken(self):
@@ -161,7 +169,11 @@ HEADER = [
 
 
 def main(kind=None, first=0, count=0):
-    seeds = {kind: range(int(first), int(first) + int(count))} if kind else {k: range(n) for k, n in COUNTS.items()}
+    seeds = (
+        {kind: range(int(first), int(first) + int(count))}
+        if kind
+        else {k: range(n) for k, n in COUNTS.items()}
+    )
     with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
         verdicts = {k: list(pool.map(_attempt, [(k, seed) for seed in seeds[k]])) for k in seeds}
     everything = sum(verdicts.values(), [])

@@ -18,6 +18,7 @@ from petsc4py import PETSc
 import xmesh_dolfinx as xm
 from xmesh_dolfinx.problem import STEFAN_BOLTZMANN
 
+ITERATIONS = 100
 SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -32,7 +33,11 @@ class _Linear:
         small = dim == 1 or matrix.getSize()[0] <= (2_000 if dim == 2 else 700)
         self.solvers, self.solves = [], 0
         self.rhs, self.solution = matrix.createVecs()
-        methods = [("bcgs", "ilu", 30 if dim == 2 else 300), ("gmres", "gamg", 150), ("preonly", "lu", 1)]
+        methods = [
+            ("bcgs", "ilu", 30 if dim == 2 else 300),
+            ("gmres", "gamg", 150),
+            ("preonly", "lu", 1),
+        ]
         if dim == 2 and matrix.getSize()[0] < 50_000:
             del methods[1]
         for krylov, preconditioner, iterations in methods[-1:] if small else methods:
@@ -220,7 +225,7 @@ class Enthalpy:
         self.vector.array[:] = values
         return self.vector
 
-    def step(self, dt):
+    def step(self, dt, halvings=8):
         time = self.time + dt
         held, supply, conductance, emission = self.loads(time - 1e-9 * dt)
         start, weight, heat = self.heat, dt, self.heat.copy()
@@ -234,7 +239,7 @@ class Enthalpy:
             for m, volume in zip(self.materials, self.volumes, strict=True)
         )
         piece = None
-        for iteration in range(10_000):
+        for iteration in range(ITERATIONS):
             temperature, slope, piece = self._invert(heat, piece)
             residual = (
                 heat
@@ -266,19 +271,17 @@ class Enthalpy:
             change = self.linear.solve(-residual * ~self.held)
             wanted = heat + per_unknown * change * ~self.held
             low, high = self.table[piece, self.nodes], self.table[piece + 1, self.nodes]
-            slack = 1e-7 * self.capacity_scale
+            # Noise of the linear solves must not keep a node going to and fro for ever.
+            slack = 1e-7 * 1.15 ** max(iteration - 20, 0) * self.capacity_scale
             if emission.any():  # Radiation is linearised, which holds over a fraction of T only.
                 limit = 0.3 * np.abs(temperature).max() * per_unknown
                 wanted = np.where(moving, np.clip(wanted, heat - limit, heat + limit), wanted)
             shift = (wanted > high + slack) * 1 - (wanted < low - slack)
-            # Full steps are fastest but may cycle. Later ones go to the next piece only, then let
-            # the lower ends of the plateaus settle first, and in the end take one node at a
-            # time, which is Murty's rule and always ends.
+            # Full steps are fastest but may cycle. Later ones go to the next piece only, and in
+            # the end let the lower ends of the plateaus settle first.
             lower = (shift != 0) & ((piece + np.minimum(shift, 0)) % 2 == 0)
             if iteration > 12 and lower.any():
                 shift *= lower
-            if iteration > 300:
-                shift[np.flatnonzero(shift)[1:]] = 0
             heat, piece = (
                 wanted,
                 None if iteration < 4 else np.clip(piece + shift, 0, len(self.knots) - 2),
@@ -286,7 +289,11 @@ class Enthalpy:
             if not shift.any() and not (emission.any() and np.abs(change).max() > 1e-2):
                 break
         else:
-            raise RuntimeError("The enthalpy solver did not converge.")
+            if halvings == 0:
+                raise RuntimeError("The enthalpy solver did not converge.")
+            self.step(dt / 2, halvings - 1)
+            self.step(dt / 2, halvings - 1)
+            return
         self.last, self.heat, self.time = (dt, heat - self.heat), heat, time
         self.temperature.x.array[:] = self._invert(heat)[0]
 

@@ -52,7 +52,9 @@ class Range:
         for condition, nodes in zip(self.problem.boundary_conditions, self.points, strict=True):
             given = getattr(condition, "ambient", getattr(condition, "value", None))
             x = self.everywhere[:, nodes]
-            values = np.array([_values(given, x, t) + 0 * x[0] for t in times] if len(nodes) else [])
+            values = np.array(
+                [_values(given, x, t) + 0 * x[0] for t in times] if len(nodes) else []
+            )
             (self._power if isinstance(condition, xm.HeatFlux) else self._note)(values)
         for source in self.problem.sources:
             point = isinstance(source, xm.PointSource)

@@ -18,11 +18,11 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
+from xmesh_dolfinx.linear import LinearSolver
+from xmesh_dolfinx.operators import Operators
 
 import xmesh_dolfinx as xm
 from xmesh_dolfinx import assembly
-from xmesh_dolfinx.linear import LinearSolver
-from xmesh_dolfinx.operators import Operators
 
 from . import cases, shapes
 

@@ -23,7 +23,9 @@ def refined(problem):
     mesh, dim = problem.mesh, problem.mesh.topology.dim
     mesh.topology.create_entities(1)
     mesh.topology.create_connectivity(dim - 1, dim)
-    fine, cells, facets = dmesh.refine(mesh, partitioner=None, option=dmesh.RefinementOption.parent_cell_and_facet)
+    fine, cells, facets = dmesh.refine(
+        mesh, partitioner=None, option=dmesh.RefinementOption.parent_cell_and_facet
+    )
     fine.topology.create_connectivity(dim - 1, dim)
     conditions = []
     for condition in problem.boundary_conditions:
@@ -31,7 +33,9 @@ def refined(problem):
         if callable(where):
             where = dmesh.locate_entities_boundary(mesh, dim - 1, where)
         tags = dmesh.meshtags(mesh, dim - 1, np.sort(where), np.ones(len(where), np.int32))
-        conditions.append(replace(condition, where=dmesh.transfer_meshtag(tags, fine, cells, facets).indices))
+        conditions.append(
+            replace(condition, where=dmesh.transfer_meshtag(tags, fine, cells, facets).indices)
+        )
     tags = problem.cell_tags and dmesh.transfer_meshtag(problem.cell_tags, fine, cells)
     return replace(problem, mesh=fine, boundary_conditions=conditions, cell_tags=tags)
 
@@ -42,7 +46,9 @@ def solve(trial):
     for _ in range(REFINEMENTS):
         problem = refined(problem)
     solver, mesh = Enthalpy(problem), problem.mesh
-    middles = geometry.create_midpoint_tree(mesh, mesh.topology.dim, np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32))
+    middles = geometry.create_midpoint_tree(
+        mesh, mesh.topology.dim, np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
+    )
     cells = geometry.compute_closest_entity(solver.tree, middles, mesh, points)
     volumes, temperatures = [], []
     for dt in trial.steps:

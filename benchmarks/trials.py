@@ -108,7 +108,10 @@ def _graded_body(rng, dim):
         widths = [*thin, *[h] * max(2, round((1 - thin.sum()) / h))]
         return np.cumsum([0, *widths]) / sum(widths)
 
-    axes = [lines(_log_uniform(rng, 5, 100) if k == 0 or (k == 1 and style == "corner") else 1) for k in range(dim)]
+    axes = [
+        lines(_log_uniform(rng, 5, 100) if k == 0 or (k == 1 and style == "corner") else 1)
+        for k in range(dim)
+    ]
     thickness = h / _log_uniform(rng, 5, 100)
     if style == "fin":
         axes[:2] = lines(rng.choice([1, 5])), np.insert(axes[1], 1, thickness)

@@ -6,7 +6,7 @@ import pytest
 from support import CLI, ROOT, case_file, columns, environment, python, write
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.case import heating, load, materials
+from xmesh_dolfinx.case import heating, load, regions
 
 pytestmark = pytest.mark.serial
 
@@ -81,5 +81,5 @@ def test_the_reference_has_every_name_and_key():
     members = [name for name in vars(xm.Solver) if not name.startswith("_")]
     assert [name for name in xm.__all__ + members if not re.search(f"[`.]{name}", names)] == []
     keys = (ROOT / "docs" / "case-files.md").read_text("utf-8")
-    known = " ".join([load.KEYS, materials.KEYS, heating.BOUNDARY_KEYS, heating.SOURCE_KEYS])
+    known = " ".join([load.KEYS, regions.KEYS, heating.BOUNDARY_KEYS, heating.SOURCE_KEYS])
     assert [key for key in known.split() if not re.search(rf"[`\[]{key}", keys)] == []

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from support import cold_wall
+from xmesh_dolfinx.schemes.balance import Balance
+from xmesh_dolfinx.schemes.tracking import relocate
 
 import xmesh_dolfinx as xm
 from benchmarks import shapes
 from benchmarks.cases import WATER, everywhere
 from xmesh_dolfinx.arrays import scramble
-from xmesh_dolfinx.schemes.balance import Balance
-from xmesh_dolfinx.schemes.tracking import relocate
 
 pytestmark = pytest.mark.parallel
 KINDS = pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from support import COMM, write
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.grid import Grid
+from xmesh_dolfinx.meshes.grid import Grid
 from xmesh_dolfinx.parallel import on_root
 
 pytestmark = pytest.mark.parallel

@@ -21,17 +21,25 @@ if not dolfinx.__version__.startswith("0.11"):
 
 from . import exact
 from .case import Case, load_case
-from .problem import Convection, FixedTemperature, HeatFlux, Radiation
 from .errors import ConvergenceError, InputError
-from .problem import named_material
-from .problem import Material, Passive, Phase
 from .meshes import Group, MeshData, mesh_from_geo, read_mesh, rectangle
+from .motion.relaying import Relay
 from .output import FieldWriter, Results, progress
 from .parallel import abort_on_error
-from .problem import StefanProblem
-from .motion.relaying import Relay
+from .problem import (
+    Convection,
+    FixedTemperature,
+    HeatFlux,
+    Material,
+    Passive,
+    Phase,
+    PointSource,
+    Radiation,
+    StefanProblem,
+    VolumeSource,
+    named_material,
+)
 from .solver import Solver, StepReport
-from .problem import PointSource, VolumeSource
 from .version import __version__
 
 __all__ = [

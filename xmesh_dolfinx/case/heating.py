@@ -2,10 +2,18 @@
 
 from collections.abc import Callable
 
-from ..problem import Condition, Convection, FixedTemperature, HeatFlux, Radiation, Where
 from ..errors import InputError
 from ..meshes import MeshData
-from ..problem import PointSource, VolumeSource
+from ..problem import (
+    Condition,
+    Convection,
+    FixedTemperature,
+    HeatFlux,
+    PointSource,
+    Radiation,
+    VolumeSource,
+    Where,
+)
 from .sections import Section
 from .values import Values
 

@@ -63,10 +63,7 @@ def starting_point(text: str) -> Any:
         top.choice("temperature_unit", "K", "C") or "K",
         initial.get("temperature"),
         initial.choice("phase", "solid", "liquid"),
-        [
-            section.get("initial_temperature")
-            for section in top.sections("material", regions.KEYS)
-        ],
+        [section.get("initial_temperature") for section in top.sections("material", regions.KEYS)],
         top.section("time", "start end step accuracy stops").get("start", 0),
     )
 

@@ -7,9 +7,8 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from ..errors import InputError
-from ..problem import named_material
-from ..problem import Material, Passive, Phase
 from ..meshes import MeshData
+from ..problem import Material, Passive, Phase, named_material
 from .sections import Section
 from .values import CELSIUS, Values
 

@@ -11,8 +11,8 @@ import ufl
 from dolfinx import fem, jit
 from mpi4py import MPI
 
-from .forms import Forms
 from ..parallel import collective
+from .forms import Forms
 
 _compiled: dict[tuple[Any, ...], Any] = {}
 

@@ -100,7 +100,14 @@ class Loan:
 
 
 def open_loan(
-    band: Band, area: Array, willing: Array, level: Array, base: Array, stride: Array, ledger: Array, full: Array
+    band: Band,
+    area: Array,
+    willing: Array,
+    level: Array,
+    base: Array,
+    stride: Array,
+    ledger: Array,
+    full: Array,
 ) -> Loan:
     """Borrow from the `willing` nodes within two rings of the front, each on its side of `level`."""
     front = area > 0

@@ -5,24 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..meshes import simplex
 from ..arrays import Array, accumulate
+from ..errors import InputError
+from ..meshes import simplex
+from ..meshes.grid import Grid
+from ..meshes.locate import Locator
+from ..meshes.surfaces import Surfaces
+from ..parallel import add_up, collective
 from ..problem import (
     STEFAN_BOLTZMANN,
     Convection,
     FixedTemperature,
     HeatFlux,
+    PointSource,
     Radiation,
+    StefanProblem,
+    VolumeSource,
 )
-from ..errors import InputError
-from ..meshes.grid import Grid
-from ..meshes.locate import Locator
-from ..parallel import add_up, collective
-from ..problem import StefanProblem
-from ..problem import PointSource, VolumeSource
-from ..meshes.surfaces import Surfaces
 from ..problem.functions import Value, evaluate
-
 
 GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
@@ -77,7 +77,9 @@ class Heating:
                 lows.append(inflow.ambient)
                 highs.append(inflow.ambient)
         halo = self._grid.halo
-        return -halo.largest(-np.concatenate(lows), -np.inf), halo.largest(np.concatenate(highs), -np.inf)
+        return -halo.largest(-np.concatenate(lows), -np.inf), halo.largest(
+            np.concatenate(highs), -np.inf
+        )
 
     def nodal(self, u: Array) -> Array:
         """The power into each node."""
@@ -133,7 +135,9 @@ class Loads:
                 self.holder[self._nodes[k]] = k
                 self._holds[k] = condition.value
         self.held = self.holder >= 0
-        self.held_areas = sum((self._node_areas(k, grid.reference) for k in self._holds), np.zeros(grid.size))
+        self.held_areas = sum(
+            (self._node_areas(k, grid.reference) for k in self._holds), np.zeros(grid.size)
+        )
 
     def _check_alone(self, k: int, condition: FixedTemperature, covers: list[Array]) -> None:
         for j, other in enumerate(self.items[: len(covers)]):
@@ -163,7 +167,12 @@ class Loads:
         return add_up(self._grid.comm, accumulate(self.holder[nodes], heat[nodes], len(self.items)))
 
     def heating(
-        self, locator: Locator, x: Array, time: float, window: Window | None = None, layers: tuple[Array, Array] | None = None
+        self,
+        locator: Locator,
+        x: Array,
+        time: float,
+        window: Window | None = None,
+        layers: tuple[Array, Array] | None = None,
     ) -> Heating:
         """The inflows at `time`. With a `window`, given powers let in their integral over it.
 
@@ -190,7 +199,9 @@ class Loads:
         areas = self._node_areas(k, x)
         return areas * (self._areas[k] / (self._grid.halo.total(areas) or 1.0))
 
-    def _given(self, k: int, locator: Locator, x: Array, time: float, window: Window | None) -> Array:
+    def _given(
+        self, k: int, locator: Locator, x: Array, time: float, window: Window | None
+    ) -> Array:
         """The implicit power of a flux or a source at each node."""
         if window is None or not any(map(callable, vars(self.items[k]).values())):
             return self._supplies(k, locator, x, [time])[0]
@@ -218,7 +229,10 @@ class Loads:
         else:
             cells = grid.star(grid.differs(x, grid.reference))
             growth = grid.shares(x, cells) - grid.shares(grid.reference, cells)
-            nodes, sizes = np.arange(grid.size), grid.node_volumes + grid.sum(grid.cells[cells], growth)
+            nodes, sizes = (
+                np.arange(grid.size),
+                grid.node_volumes + grid.sum(grid.cells[cells], growth),
+            )
         supplies = np.zeros((len(times), grid.size))
         with collective(grid.comm):
             supplies[:, nodes] = [evaluate(self.names[k], item.value, x[nodes], t) for t in times]
@@ -243,7 +257,9 @@ class Loads:
         if isinstance(wall, Convection):
             conductance = areas * values("coefficient", wall.coefficient, 0)
             ambient = values("ambient temperature", wall.ambient) - self._datum
-            return Inflow(k, nodes, conductance * ambient, conductance, None, ambient[conductance > 0])
+            return Inflow(
+                k, nodes, conductance * ambient, conductance, None, ambient[conductance > 0]
+            )
         emission = STEFAN_BOLTZMANN * areas * values("emissivity", wall.emissivity, 0, 1)
         ambient = values("ambient temperature, in kelvin,", wall.ambient, 0)
         felt = ambient[emission > 0] - self._datum

@@ -55,7 +55,9 @@ class Medium:
         # These two are zero in the cells that melt.
         self.passive_capacity, self.passive_conductivity = passive[regions].T.copy()
         self.melting_cells = self.passive_capacity == 0
-        self.solid_capacity = self.passive_capacity + sum(m.capacity[0] * m.cells for m in self.melts)
+        self.solid_capacity = self.passive_capacity + sum(
+            m.capacity[0] * m.cells for m in self.melts
+        )
         self.volumes = np.reshape([m.volume for m in self.melts], (len(melting), grid.size))
         self.passive_heat = self._lumped(self.passive_capacity)
         self.latent = np.array([melt.latent for melt in self.melts])
@@ -86,7 +88,9 @@ class Medium:
 
     def sensible(self, lumps: tuple[Array, Array], u: Array) -> Array:
         """The sensible heat of each node at the temperatures `u`."""
-        parts = (volume * melt.sensible(u) for melt, volume in zip(self.melts, lumps[0], strict=True))
+        parts = (
+            volume * melt.sensible(u) for melt, volume in zip(self.melts, lumps[0], strict=True)
+        )
         return sum(parts, lumps[1] * u)
 
     def solid_heat(self, lumps: tuple[Array, Array]) -> Array:

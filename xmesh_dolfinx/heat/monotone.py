@@ -129,7 +129,9 @@ class _Line:
         np.maximum(z[1:], 0, out=z[1:])
         if self._steps.any():
             clear = np.abs(beyond[1::2]) > DEAD_BAND * self.unit
-            z[1::2] = np.where(self._steps, np.where(clear, beyond[1::2] > 0, self._start[1::2]), z[1::2])
+            z[1::2] = np.where(
+                self._steps, np.where(clear, beyond[1::2] > 0, self._start[1::2]), z[1::2]
+            )
         return np.where(self._held, self._start, z)
 
     def piece(self, place: Array) -> Array:

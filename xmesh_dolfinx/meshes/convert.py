@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from . import simplex
 from ..arrays import Array
 from ..errors import InputError
+from . import simplex
 
 # Coordinates that agree to this share of the mesh's extent are the same.
 SAME = 1e-10

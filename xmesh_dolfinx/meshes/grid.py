@@ -10,10 +10,10 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from scipy import sparse
 
-from . import simplex
 from ..arrays import Array, accumulate, dot, rows
 from ..errors import InputError
 from ..parallel import collective
+from . import simplex
 from .halo import Halo
 
 # A cell whose volume is below this share of its longest edge to the power d is round-off.

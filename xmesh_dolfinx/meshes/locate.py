@@ -6,11 +6,11 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import cKDTree
 
-from . import simplex
 from ..arrays import Array
 from ..errors import InputError
-from .grid import Grid
 from ..parallel import add_up
+from . import simplex
+from .grid import Grid
 
 # A point may lie outside its cell by this share of the cell: round-off in its coordinates.
 ROUND_OFF = 1e-6

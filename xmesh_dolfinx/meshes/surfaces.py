@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..arrays import Array, scramble
-from ..problem import Where
 from ..errors import InputError
-from .grid import Grid
 from ..parallel import collective
-from .halo import Halo
+from ..problem import Where
 from ..problem.functions import evaluate
+from .grid import Grid
+from .halo import Halo
 
 
 class Surfaces:

@@ -29,7 +29,10 @@ class Contour:
 
 
 def contour(grid: Grid, among: Array, x: Array, level: Array, carriers: Array) -> Contour:
-    """The boundary of where `level` is positive, in the cells of the mask `among`."""
+    """The boundary of where `level` is positive, in the cells of the mask `among`.
+
+    The level is that at the reference positions, and the `carriers` are at `x`.
+    """
     positive, dim = (level > 0) & ~carriers, grid.dim
     cells = grid.cells[is_crossed(positive[grid.cells]) & among]
     # Sorted by side and then by number, so that a quadrilateral is split alike on any rank.
@@ -45,7 +48,10 @@ def contour(grid: Grid, among: Array, x: Array, level: Array, carriers: Array) -
     ends = ends[(ends[:, :, None] == ends[:, None]).all(axis=3).sum(axis=(1, 2)) == dim]
     start, end = ends[..., 0], ends[..., 1]
     share = ratio(level[start], level[start] - level[end])
-    return Contour(ends, x[start] + share[..., None] * (x[end] - x[start]))
+    crossings = grid.reference[start] + share[..., None] * (
+        grid.reference[end] - grid.reference[start]
+    )
+    return Contour(ends, np.where(carriers[start, None], x[start], crossings))
 
 
 def gathered(grid: Grid, part: Contour) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Array, dot, norm, ratio, rows
 from ..meshes import simplex
 from ..meshes.band import Band
+from ..meshes.halo import Halo
 from .reading import TIE
 from .sliding import Sliding
 
@@ -46,21 +47,28 @@ def choose(
     edges = norm(rows(band.reference, end) - rows(band.reference, start))
     usable = sliding.allows(band.nodes[start], band.nodes[end]) & (held[end] | ~held[start])
     able = band.halo.mark(start[usable & (way[start] > 0) & (way[start] < edges)])
-    cost = way * np.where(incumbent, INCUMBENT, 1) + 10 * TIE * (grid.thickness * grid.tie)[band.nodes]
+    cost = (
+        way * np.where(incumbent, INCUMBENT, 1) + 10 * TIE * (grid.thickness * grid.tie)[band.nodes]
+    )
     cost[~able] = np.inf
-    movers = band.halo.mark(start[cost[start] < cost[end]])
+    return cover(band.halo, start, end, cost)
+
+
+def cover(halo: Halo, start: Array, end: Array, cost: Array) -> Array:
+    """The cheaper end of each edge, less the nodes that are not needed. Edges come both ways."""
+    movers = halo.mark(start[cost[start] < cost[end]])
     # A mover is spare if others cover all its edges, and dropping it avoids flat cells. Of two
     # spare neighbours only the dearer goes in a round, so that their common edge stays covered.
-    while band.halo.any(spare := movers & ~band.halo.mark(start[~movers[end]])):
-        movers &= ~spare | band.halo.mark(start[spare[end] & (cost[end] > cost[start])])
+    while halo.any(spare := movers & ~halo.mark(start[~movers[end]])):
+        movers &= ~spare | halo.mark(start[spare[end] & (cost[end] > cost[start])])
     return movers
 
 
-def cell_sides(band: Band, level: Array, carriers: Array) -> Array:
+def cell_sides(cells: Array, level: Array, carriers: Array) -> Array:
     """From -1 to 1, how liquid each cell is: the mean sign at its nodes off the front."""
-    off = ~carriers[band.cells]
-    votes = (np.sign(level[band.cells]) * off).sum(axis=1)
-    return np.where(off.any(axis=1), ratio(votes, off.sum(axis=1)), np.sign(level[band.cells].sum(1)))
+    off, values = ~carriers[cells], level[cells]
+    mean = ratio((np.sign(values) * off).sum(axis=1), off.sum(axis=1))
+    return np.where(off.any(axis=1), mean, np.sign(values.sum(axis=1)))
 
 
 def areas(band: Band, x: Array, sides: Array, carriers: Array, direction: Array) -> Array:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..meshes import simplex
 from ..arrays import Array, accumulate, apply, dot, norm, unit
+from ..meshes import simplex
 from ..meshes.grid import Grid
-from ..parallel import add_up, join
 from ..meshes.surfaces import Surfaces
+from ..parallel import add_up, join
 
 # A surface that turns by more than twice this angle at a node has a ridge or a corner there.
 FEATURE_ANGLE = np.radians(20.0)

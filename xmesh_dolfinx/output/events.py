@@ -8,9 +8,6 @@ from ..arrays import Array
 
 # Shares of the volume that can melt: a change that is round-off, and one that is a reversal.
 ROUND_OFF, REVERSAL = 1e-9, 1e-4
-# A reversal is also more than this share of the whole change. A nucleus on a coarse mesh takes
-# up its neighbours' sensible heat, which briefly turns the solid volume back.
-RIPPLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,7 @@ class Episode:
 def episodes(times: Array, volumes: Array, total: float) -> list[Episode]:
     """Split the history at its turning points. `total` is the volume that can melt."""
     turns, extreme, sign = [0], 0, 0.0
-    least = max(REVERSAL * total, RIPPLE * np.ptp(volumes))
+    least = REVERSAL * total
     for k, volume in enumerate(volumes):
         change = volume - volumes[extreme]
         if change * sign > 0:

@@ -11,6 +11,9 @@ from ..arrays import Array
 from ..errors import InputError
 from ..files import append_text
 
+# The columns of history.csv that come from a StepReport.
+REPORTED = ("dt", "linear_solves", "energy_error", "stored_latent_heat", "min_cell_ratio")
+
 
 def header_line(names: Iterable[str]) -> str:
     """Names quoted as needed. An apostrophe keeps spreadsheets from running one as a formula."""

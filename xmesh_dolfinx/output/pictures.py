@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from ..meshes import simplex
 from ..arrays import Array, dot, unit
+from ..meshes import simplex
 from . import vtk
 
 # With more cells than this, their edges would hide the colours.

@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..files import write_text
 from . import history, pictures
 from .events import episodes
-from .results import REPORTED
+from .history import REPORTED
 
 SNAPSHOTS = 6
 STYLE = """

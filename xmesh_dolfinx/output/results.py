@@ -20,9 +20,9 @@ from ..solver import Solver, StepReport
 from ..version import __version__
 from . import history
 from .fields import FieldWriter
+from .history import REPORTED
 from .vtk import Piece
 
-REPORTED = ("dt", "linear_solves", "energy_error", "stored_latent_heat", "min_cell_ratio")
 # The checkpoint goes first when a run is replaced, and run.json, which marks the folder, last.
 CONTENTS = (
     "checkpoint.npz",

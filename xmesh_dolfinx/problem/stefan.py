@@ -9,13 +9,13 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
 from ..arrays import Array
-from .conditions import Condition, Radiation
 from ..errors import InputError, finite
-from .domain import check_mesh
-from .materials import Material, Passive
 from ..parallel import collective, join
-from .sources import PointSource, VolumeSource
+from .conditions import Condition, Radiation
+from .domain import check_mesh
 from .functions import check_value
+from .materials import Material, Passive
+from .sources import PointSource, VolumeSource
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..errors import InputError, positive, suggestion, within
 from ..problem import Material, StefanProblem
-from .default import Newton
+from .default import Newton, enthalpy
 from .model import Model
 from .paper import QuasiNewton
 from .state import Interval, State
@@ -37,7 +37,7 @@ def build(
                 f'The scheme "{name}" has no {option}. Leave it out, or use "quasi-newton".'
             )
     if not from_paper:
-        return Newton(fits=name == "newton")
+        return Newton() if name == "newton" else enthalpy
     if (
         len({m.melting_temperature for m in problem.materials.values() if isinstance(m, Material)})
         > 1

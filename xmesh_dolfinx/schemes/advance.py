@@ -1,5 +1,6 @@
 """One implicit solve on a given fit: from the old state, through the loan, to the new state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,9 @@ class Outcome:
 
     state: State
     advance: Array  # of the front at each of its nodes, into the solid
-    explicit_excess: bool  # the explicit part alone took a node out of the range
+    explicit_excess: (
+        bool  # the explicit part alone took a node out of the range, and may be dropped
+    )
 
 
 def advance(
@@ -37,10 +40,12 @@ def advance(
     fluxes: list[Array],
     guess: State | None = None,
     layers: bool = True,
+    alter: Callable[[System], System] | None = None,
 ) -> Outcome:
     """Take the step on the mesh of `fit`, whose fronts have the heat `fluxes` beside them.
 
     `guess` is an earlier try. With `layers`, a held wall need not change its nodes' phase at once.
+    `alter` changes the system before it is solved.
     """
     medium, loads, halo, dt = model.medium, model.loads, model.grid.halo, interval.dt
     theta = interval.implicit_share(old.rates.lag)
@@ -50,6 +55,7 @@ def advance(
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
     heating = loads.heating(model.locator, fit.x, interval.sampled, window, (films, values))
     system = assemble(model, fit, fluxes, heating, theta * dt, held)
+    system = alter(system) if alter else system
     plateaus, begin = system.plateaus, carry(model, old, fit, system)
 
     # The heat that the solve starts from. Loose heat is taken up at the pace of conduction, and
@@ -71,8 +77,7 @@ def advance(
     trial = np.where(held, plateaus.pieces(np.nan_to_num(values), begin.lent), trial)
     data = [(old.coldest, old.hottest), halo.extremes(values[loads.held])]
     span = medium.span(*_hull(*data, heating.extremes(begin.u)))
-    origin = system.sensible(np.zeros(1)) + system.latent(0 * begin.lent)
-    solved = monotone.solve(system.balance, model.linear, start - origin, trial, span)
+    solved = monotone.solve(system.balance, model.linear, start - system.origin, trial, span)
 
     # Whatever the solve has not balanced stays loose, so energy is conserved to round-off.
     u = np.where(held, values, monotone.temperature(medium.points, solved))
@@ -119,7 +124,7 @@ def advance(
         heat=old.heat + dt * inflows,
     )
     excess = ((taken + explicit < below) | (taken + explicit > above)) & ~held
-    return Outcome(state, advanced, theta < 1 and halo.any(excess))
+    return Outcome(state, advanced, interval.theta is None and theta < 1 and halo.any(excess))
 
 
 def _hull(*ranges: tuple[float, float]) -> tuple[float, float]:
@@ -135,12 +140,20 @@ def _margins(system: System, old: State, heat: Array) -> tuple[Array, Array]:
 
 
 def _remembered(
-    old: State, interval: Interval, fit: Fit, theta: float, mean: Rates, later: Array, implicit: Array
+    old: State,
+    interval: Interval,
+    fit: Fit,
+    theta: float,
+    mean: Rates,
+    later: Array,
+    implicit: Array,
 ) -> Rates:
     """The rates for the next step, from the `mean` ones and the `implicit` inflows at the end."""
     memory = 0.0 if interval.theta is not None else 1.0 if theta == 1 else MEMORY
     inflows = memory * mean.inflows + (1 - memory) * implicit
-    rates = Rates(mean.warming, mean.melting, mean.rest + (1 - memory) * later, inflows, memory * mean.lag)
+    rates = Rates(
+        mean.warming, mean.melting, mean.rest + (1 - memory) * later, inflows, memory * mean.lag
+    )
     if fit is not old.fit or theta == 1 or interval.dt >= BRIEF * old.rates.lag:
         return rates
     share = 1 - interval.dt / (BRIEF * old.rates.lag)

@@ -27,7 +27,6 @@ class Front:
     reach: Array  # the length against which each node's distance from the front counts
     aim: Array  # the expected level at the reference positions; nan where the fit was declined
     seen: Array  # the level that was read before the fit; nan where none could be
-    speed: Array  # the rate of that level
     waiting: Array  # at declined nodes, the molten share of their ring at the time; else nan
 
     @property
@@ -43,6 +42,17 @@ class Fit:
     x: Array
     fronts: tuple[Front, ...]
     time: float  # at which the fronts were read
+
+    def front_of(self, melt: int) -> Front | None:
+        """The front of a melt, if it has one."""
+        return next((front for front in self.fronts if front.melt == melt), None)
+
+    def carriers(self) -> Array:
+        """The mask of the nodes that take up the latent heat of a front."""
+        mask = np.zeros(len(self.x), bool)
+        for front in self.fronts:
+            mask[front.loan.band.nodes] |= front.loan.area > 0
+        return mask
 
 
 @dataclass(frozen=True)
@@ -94,7 +104,9 @@ class Interval:
     @property
     def sampled(self) -> float:
         """The time at which the implicit part takes its data."""
-        return self.end - max(JUST_BEFORE * self.dt, min(4 * np.spacing(abs(self.end)), self.dt / 2))
+        return self.end - max(
+            JUST_BEFORE * self.dt, min(4 * np.spacing(abs(self.end)), self.dt / 2)
+        )
 
     def implicit_share(self, lag: float) -> float:
         """The theta of a step whose explicit part is `lag` old. Half a step's lag gives BDF2."""

@@ -45,7 +45,9 @@ class Plateaus:
             same = medium.plateaus == k
             room, molten, latent = self.room[same], lent[same], medium.latent[same]
             by_volume = ratio(molten.sum(axis=0), room.sum(axis=0))
-            shares[k] = np.where(latent @ room > 0, ratio(latent @ molten, latent @ room), by_volume)
+            shares[k] = np.where(
+                latent @ room > 0, ratio(latent @ molten, latent @ room), by_volume
+            )
         return monotone.pieces(medium.points, u, np.clip(shares, 0, 1))
 
     def melted(self, lent: Array, before: Array, after: Array, u: Array) -> Array:
@@ -66,6 +68,7 @@ class System:
     plateaus: Plateaus
     lumps: tuple[Array, Array]  # see `Medium.lumps`
     uptake: Array  # the sensible heat that each node of a front takes up for a lead of one
+    origin: Array  # the heat from which the balance counts what is stored
 
     def sensible(self, u: Array) -> Array:
         """The heat of the temperatures `u`."""
@@ -107,9 +110,19 @@ def assemble(
         rest[k] += ratio(plateaus.rest[m], plateaus.room[m])
         uptake += heat
     balance = Balance(
-        grid.halo, model.assembler, medium.points, storage, conduction, warming, rest, heating, weight, held
+        grid.halo,
+        model.assembler,
+        medium.points,
+        storage,
+        conduction,
+        warming,
+        rest,
+        heating,
+        weight,
+        held,
     )
-    return System(balance, plateaus, lumps, uptake)
+    origin = medium.sensible(lumps, np.zeros(1)) + uptake * plateaus.lead(np.zeros(1))
+    return System(balance, plateaus, lumps, uptake, origin)
 
 
 def _lead_terms(
@@ -135,9 +148,13 @@ def _lead_terms(
     cold, warm = solid / melt.conductivity[0], liquid / melt.conductivity[1]
     felt, columns = (cold + warm) / 2, model.assembler.columns
     molten = grid.sum(grid.cells[cells], grid.shares(x, cells) * wet[:, None])
-    heat = melt.capacity[0] * cold * (lumps[0][front.melt] - molten) + melt.capacity[1] * warm * molten
+    heat = (
+        melt.capacity[0] * cold * (lumps[0][front.melt] - molten) + melt.capacity[1] * warm * molten
+    )
     wet_part = model.assembler.conduction(cells, x, wet * ~carried[near].all(axis=1))
-    flows = stiffness * solid[columns] + wet_part * (liquid - solid)[columns] + passive * felt[columns]
+    flows = (
+        stiffness * solid[columns] + wet_part * (liquid - solid)[columns] + passive * felt[columns]
+    )
     return heat + lumps[1] * felt, felt, flows
 
 

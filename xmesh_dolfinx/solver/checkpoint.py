@@ -1,1 +1,205 @@
+"""Checkpoints: one NumPy archive, without pickles, whose order does not depend on the ranks.
 
+Every version holds `about` (JSON), `nodes` (sorted input indices) and `cells` (sorted hashes of
+each cell's nodes). Each other array has a row a node, or a row a cell if it is in CELLWISE or
+its name ends so. Version 2 has the fields of `State` and `Rates`, and as `frontK_NAME` those of
+each `Front` and its `Loan`. `migration.py` describes version 1.
+"""
+
+import json
+import zipfile
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, scramble
+from ..errors import InputError
+from ..files import replacing
+from ..heat.ledger import Loan
+from ..meshes.band import Band
+from ..parallel import collective, on_root
+from ..problem import StefanProblem
+from ..schemes.model import Model
+from ..schemes.state import Fit, Front, Rates, State
+from . import migration
+from .stepping import Stride
+
+FORMAT, VERSION = "xmesh-dolfinx checkpoint", 2
+CELLWISE = ("cells", "regions", "liquid", "_sides")
+STATE = ("u", "walls", "ledger", "lent", "anchor", "lead", "lead_heat", "loose")
+RATES = ("warming", "melting", "rest")
+FRONT = ("carriers", "level", "direction", "reach", "aim", "seen", "waiting")
+LOAN = ("area", "pull", "lenders", "base", "least", "most", "stride")
+SCALARS = ("time", "coldest", "hottest", "energy")
+# In cells: how far a node may be from that of the checkpoint's mesh, by round-off.
+SAME_PLACE = 1e-8
+
+
+def _cell_keys(ids: Array, cells: Array) -> Array:
+    return (scramble(ids) * 2.0**53).astype(np.int64)[cells].sum(axis=1)
+
+
+def _physics(problem: StefanProblem) -> Any:
+    """What a state cannot be carried over a change of, as JSON has it."""
+    materials = [asdict(material) for material in problem.materials.values()]
+    physics = {"materials": materials, "axisymmetric": bool(problem.axisymmetric)}
+    return json.loads(json.dumps(physics, default=float))
+
+
+def _arrays(model: Model, state: State) -> dict[str, Array]:
+    """This rank's rows of the archive."""
+    grid = model.grid
+    arrays = {"nodes": grid.ids, "reference": grid.reference, "x": state.fit.x}
+    arrays |= {name: getattr(state, name).T for name in STATE}
+    arrays |= {name: getattr(state.rates, name).T for name in RATES}
+    cellwise = {"cells": _cell_keys(grid.ids, grid.cells), "regions": model.medium.regions}
+    for front in state.fit.fronts:
+        band, prefix = front.loan.band, f"front{front.melt}_"
+        arrays[prefix + "inner"] = band.embed(band.inner)
+        arrays |= {prefix + name: band.embed(getattr(front, name)) for name in FRONT}
+        arrays |= {prefix + name: band.embed(getattr(front.loan, name)) for name in LOAN}
+        cellwise[prefix + "sides"] = np.zeros(len(grid.cells))
+        cellwise[prefix + "sides"][band.indices] = front.sides
+    return {name: values[: grid.halo.owned] for name, values in arrays.items()} | cellwise
+
+
+def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> Stride:
+    """The inverse of `_arrays`."""
+    fronts = []
+    for index in about["fronts"]:
+        prefix = f"front{index}_"
+        band = Band(model.grid, arrays[prefix + "inner"], model.medium.melts[index].cells)
+        loan = Loan(band, **{name: arrays[prefix + name][band.nodes] for name in LOAN})
+        fields = {name: arrays[prefix + name][band.nodes] for name in FRONT}
+        fronts.append(Front(index, loan, sides=arrays[prefix + "sides"][band.indices], **fields))
+    rates = Rates(
+        **{name: arrays[name].T.copy() for name in RATES},
+        inflows=np.array(about["inflows"], float),
+        lag=np.inf if about["lag"] is None else about["lag"],
+    )
+    state = State(
+        fit=Fit(arrays["x"], tuple(fronts), about["fitted"]),
+        rates=rates,
+        heat=np.array(about["heat"], float),
+        **{name: arrays[name].T.copy() for name in STATE},
+        **{name: about[name] for name in SCALARS},
+    )
+    return Stride(state, about["jumped"])
+
+
+def save(
+    path: Path, problem: StefanProblem, model: Model, stride: Stride, next_dt: float | None
+) -> None:
+    """Write a state atomically. Collective."""
+    state, comm = stride.state, model.grid.comm
+    parts: Any = comm.gather(_arrays(model, state))
+    about = {name: getattr(state, name) for name in SCALARS} | {
+        "format": FORMAT,
+        "version": VERSION,
+        "physics": _physics(problem),
+        "loads": model.loads.names,
+        "inflows": state.rates.inflows.tolist(),
+        "lag": None if np.isinf(state.rates.lag) else state.rates.lag,
+        "heat": state.heat.tolist(),
+        "fronts": [front.melt for front in state.fit.fronts],
+        "fitted": state.fit.time,
+        "jumped": stride.jumped,
+        "next_dt": next_dt,
+    }
+
+    def write() -> None:
+        arrays: Any = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        orders = np.argsort(arrays["nodes"]), np.argsort(arrays["cells"])
+        arrays = {name: values[orders[name.endswith(CELLWISE)]] for name, values in arrays.items()}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            np.savez(file, about=json.dumps(about, default=lambda value: value.item()), **arrays)
+
+    on_root(comm, write)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            about = json.loads(str(archive["about"]))
+            if about["format"] == FORMAT and about["version"] <= VERSION:
+                names = {"nodes", "cells", "reference", "regions", "x", "u", *archive} - {"about"}
+                return about, {name: archive[name] for name in names}
+    except FileNotFoundError:
+        raise InputError(f"There is no checkpoint {path}. Check its name and folder.") from None
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise InputError(f"{path} is damaged, or is not a checkpoint. Use another copy.") from None
+    raise InputError(
+        f"{path} has format version {about['version']}, and this release reads up to {VERSION}. "
+        "Upgrade xmesh-dolfinx."
+    )
+
+
+def _rows(
+    arrays: dict[str, Array], ranks: list[tuple[Array, ...]]
+) -> list[tuple[Array, Array]] | None:
+    """The rows of each rank's nodes and cells; None if the archive is of another mesh.
+
+    Nodes are found by their input indices. Where those depend on the ranks, as they do after
+    `dolfinx.mesh.refine`, they are found by their places.
+    """
+    nodes, places, keys = arrays["nodes"], arrays["reference"], arrays["cells"]
+
+    def match(found: Array, reference: Array, h: Array, cells: Array) -> tuple[Array, Array] | None:
+        wanted = _cell_keys(nodes[found], cells)
+        slots = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        same = (np.abs(places[found] - reference) <= SAME_PLACE * h[:, None]).all()
+        return (found, slots) if same and (keys[slots] == wanted).all() else None
+
+    if sum(len(rank[3]) for rank in ranks) != len(keys) or places.shape[1] != ranks[0][1].shape[1]:
+        return None
+    rows = [
+        match(np.minimum(np.searchsorted(nodes, ids), len(nodes) - 1), *more)
+        for ids, *more in ranks
+    ]
+    if not all(rows):
+        tree = cKDTree(places)
+        rows = [match(tree.query(more[0])[1], *more) for _, *more in ranks]
+    return [pair for pair in rows if pair] if all(rows) else None
+
+
+def load(path: Path, problem: StefanProblem, model: Model) -> tuple[Stride, float | None]:
+    """The saved state and the length of the next adaptive step. Collective."""
+    grid, comm = model.grid, model.grid.comm
+    ranks, parts = comm.gather((grid.ids, grid.reference, grid.h, grid.cells)), None
+    with collective(comm):
+        if ranks is not None:
+            about, arrays = _read(path)
+            if (rows := _rows(arrays, ranks)) is None:
+                raise InputError(
+                    f"{path} was saved for another mesh. Use that mesh, or start a new run."
+                )
+            parts = [
+                (
+                    about,
+                    {
+                        name: values[pair[name.endswith(CELLWISE)]]
+                        for name, values in arrays.items()
+                    },
+                )
+                for pair in rows
+            ]
+    about, mine = comm.scatter(parts)
+    if about["physics"] != _physics(problem) or grid.halo.any(
+        mine["regions"] != model.medium.regions
+    ):
+        raise InputError(
+            f"{path} was saved for another material, temperature scale or symmetry. "
+            "Use the same, or start a new run."
+        )
+    # Nodes that were at home stay there exactly, whatever the round-off between the two meshes.
+    mine["x"] = np.where(mine["x"] == mine["reference"], grid.reference, mine["x"])
+    stride = (migration.from_version_1 if about["version"] == 1 else _stride)(model, about, mine)
+    state, held = stride.state, model.loads.held
+    if about["loads"] != model.loads.names or grid.halo.any(np.isnan(state.walls) == held):
+        stride = migration.under_other_loads(model, state)
+    return stride, about["next_dt"]

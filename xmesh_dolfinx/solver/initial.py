@@ -12,9 +12,9 @@ from ..motion.cuts import is_crossed, positive_shares
 from ..parallel import collective
 from ..problem import StefanProblem
 from ..problem.functions import evaluate
-from ..schemes import fitting
+from ..schemes import fitting, survey
 from ..schemes.model import Model
-from ..schemes.state import Fit, Interval, Rates, State
+from ..schemes.state import Fit, Rates, State
 from ..schemes.system import Plateaus
 
 # A step starts reading from the last front. The first has none, and is read this many times.
@@ -112,12 +112,13 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
     ledger = np.reshape([_ledger(problem, model, field, m) for m in medium.melts], (-1, grid.size))
     state = at_rest(model, time, grid.reference, zeros, ledger, zeros)
     for _ in range(READINGS * fits):
-        sights = fitting.survey(model, state, Interval(time, time, None, True), zeros * np.nan)
-        state = replace(state, fit=fitting.fit_mesh(model, state, sights, zeros > 0))
+        sights = survey.look(model, state, 0.0, zeros * np.nan)
+        state = replace(
+            state, fit=fitting.fit_mesh(model, state, sights, zeros > 0, grid.reference)
+        )
     fit, lent = state.fit, ledger.copy()
     for front in fit.fronts:
-        at = front.melt, front.loan.band.nodes
-        lent[at] = front.loan.lent(ledger[at])
+        lent[front.rows] = front.loan.lent(ledger[front.rows])
 
     # Where cells disagree on a node, as on the wall of a cold mould, the mean weighted by heat
     # capacity keeps the energy, and what the node's phase cannot hold of it is left loose.
@@ -132,7 +133,9 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
     low, high = grid.least(grid.cells, values), -grid.least(grid.cells, -values)
     u = mean = np.where(low == high, low, grid.sum(grid.cells, weights * values) / capacity)
     plateaus = Plateaus.of(medium, fit)
-    for melt, molten, room, area in zip(medium.melts, lent, plateaus.room, plateaus.area, strict=True):
+    for melt, molten, room, area in zip(
+        medium.melts, lent, plateaus.room, plateaus.area, strict=True
+    ):
         pure = (melt.volume > 0) & ((molten == 0) != (molten == room))
         wrong = pure & ((molten > 0) == (u < melt.temperature))
         rounded = (melt.volume > 0) & (np.abs(u - melt.temperature) <= _round_off(model, melt))
@@ -147,7 +150,13 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
     model.loads.held_values(fit.x, time)
     state = at_rest(model, time, fit.x, u, ledger, loose)
     return replace(
-        state, fit=fit, lent=lent, anchor=ledger, lead=plateaus.lead(lent), coldest=coldest, hottest=hottest
+        state,
+        fit=fit,
+        lent=lent,
+        anchor=ledger,
+        lead=plateaus.lead(lent),
+        coldest=coldest,
+        hottest=hottest,
     )
 
 
@@ -161,7 +170,9 @@ def _ledger(problem: StefanProblem, model: Model, field: _Field, melt: Melt) -> 
     resting = -1.0 if problem.initial_phase == "solid" else 1.0
 
     def excess(u: Array) -> Array:
-        return np.where(np.abs(u - melt.temperature) > _round_off(model, melt), u - melt.temperature, 0)
+        return np.where(
+            np.abs(u - melt.temperature) > _round_off(model, melt), u - melt.temperature, 0
+        )
 
     level = excess(field.corners(cells, grid.reference))
     if problem.initial_phase is None and grid.halo.any((level == 0).all(axis=1)):
@@ -195,4 +206,6 @@ def _ledger(problem: StefanProblem, model: Model, field: _Field, melt: Melt) -> 
     molten = liquid * 1.0
     molten[crossed] = positive_shares(np.where(liquid[crossed], np.exp(above), -np.exp(below)))[0]
     hats = grid.shares(grid.reference, cells)
-    return melt.volume * ratio(*(grid.sum(grid.cells[cells], hats * part) for part in (molten, 1.0)))
+    return melt.volume * ratio(
+        *(grid.sum(grid.cells[cells], hats * part) for part in (molten, 1.0))
+    )

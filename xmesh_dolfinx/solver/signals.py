@@ -21,7 +21,11 @@ class Signals:
     def __init__(self, model: Model, state: State, end: float) -> None:
         self._model, start, halo = model, state.time, model.grid.halo
         self._nudge = nudge = max(NUDGE * (end - start), 8 * float(np.spacing(abs(end))))
-        self._times = [start + nudge, *(start + share * (end - start) for share in INNER), end - nudge]
+        self._times = [
+            start + nudge,
+            *(start + share * (end - start) for share in INNER),
+            end - nudge,
+        ]
         samples = [model.loads.signals(time) for time in self._times]
         self._samples = [[values for _, values in sample] for sample in samples]
         self._sizes, self._totals = np.zeros((2, len(samples[0])))

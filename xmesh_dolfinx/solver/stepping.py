@@ -85,7 +85,9 @@ class Stepper:
                 ) from failure
         else:
             margin = OVERSHOOT * self.model.medium.span(new.coldest, new.hottest)
-            if self.model.grid.halo.any((new.u < new.coldest - margin) | (new.u > new.hottest + margin)):
+            if self.model.grid.halo.any(
+                (new.u < new.coldest - margin) | (new.u > new.hottest + margin)
+            ):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
             return replace(stride, state=new, energy_error=error)

@@ -6,9 +6,7 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from ..motion.contour import Contour, contour, gathered
-from ..motion.reading import rough_level
-from ..motion.validity import untangle
-from ..schemes import fitting
+from ..schemes import fitting, survey
 from ..schemes.model import Model
 from ..schemes.state import State
 
@@ -18,33 +16,22 @@ class View:
 
     def __init__(self, model: Model, state: State) -> None:
         self._model, self._state = model, state
-        self._held = fitting.held_phases(model, state, state.walls)
+        self._held = survey.wall_layers(model, state, state.walls)
         # A node under a thin layer rests at the melting point, but its wall does not.
         self.u = np.where(model.loads.held, state.walls, state.u)
 
     @cached_property
     def x(self) -> Array:
         """The positions of the fit, with the front's nodes moved on by its lead."""
-        grid, sliding, fit = self._model.grid, self._model.sliding, self._state.fit
-        if not fit.fronts:
-            return fit.x
-        x = fit.x.copy()
-        for front in fit.fronts:
-            nodes = front.loan.band.nodes
-            on_it = self._carriers(front.melt)[nodes] & (front.loan.area > 0)
-            lead = np.clip(self._state.lead[nodes], -front.reach / 2, front.reach / 2)
-            x[nodes] -= (lead * on_it)[:, None] * front.direction
-        nodes = np.flatnonzero(grid.differs(x, fit.x))
-        return untangle(grid, sliding, x, fit.x, nodes, sliding.projector[nodes])[0]
+        return fitting.on_the_front(self._model, self._state)
 
     def _carriers(self, index: int) -> Array:
         """The nodes on a melt's front. One that has melted or frozen all it can is off it."""
         state, model = self._state, self._model
-        mask = np.zeros(model.grid.size, bool)
-        for front in state.fit.fronts:
-            if front.melt == index:
-                mask = front.loan.band.embed(front.carriers)
-        return mask & ((state.u == model.medium.melts[index].temperature) | model.loads.held)
+        if (front := state.fit.front_of(index)) is None:
+            return np.zeros(model.grid.size, bool)
+        at_melting = state.u == model.medium.melts[index].temperature
+        return front.loan.band.embed(front.carriers) & (at_melting | model.loads.held)
 
     @cached_property
     def _molten(self) -> Array:
@@ -73,14 +60,22 @@ class View:
         grid, medium, state = self._model.grid, self._model.medium, self._state
         total = (state.loose + state.lead_heat)[: grid.halo.owned].sum()
         moved = np.zeros(len(grid.cells), bool)
-        moved[grid.star(grid.differs(self.x, grid.reference) | grid.differs(state.fit.x, self.x) | (self.u != state.u))] = True
+        moved[
+            grid.star(
+                grid.differs(self.x, grid.reference)
+                | grid.differs(state.fit.x, self.x)
+                | (self.u != state.u)
+            )
+        ] = True
         cells = np.flatnonzero(moved & ~medium.melting_cells)
         lost = grid.shares(state.fit.x, cells) - grid.shares(self.x, cells)
         total += medium.passive_capacity[cells] @ (lost * state.u[grid.cells[cells]]).sum(axis=1)
         for melt, ledger in zip(medium.melts, state.ledger, strict=True):
             molten, excess = ratio(ledger, melt.volume), self.u - melt.temperature
             pure = ((molten == 1) & (excess >= 0)) * 1 - ((molten == 0) & (excess <= 0))
-            alike = sum(pure[nodes] for nodes in grid.cells.T) == (grid.dim + 1) * (2 * self.liquid - 1)
+            alike = sum(pure[nodes] for nodes in grid.cells.T) == (grid.dim + 1) * (
+                2 * self.liquid - 1
+            )
             cells = np.flatnonzero(melt.cells & (moved | ~alike))
             nodes, wet = grid.cells[cells], self.liquid[cells, None]
             shown = np.where(wet, *melt.capacity[::-1]) * excess[nodes] + melt.latent * wet
@@ -95,13 +90,11 @@ class View:
         """Each melt's front. Where it is not fitted it is read, or just halves the ledger."""
         model, state, parts = self._model, self._state, []
         for index, melt in enumerate(model.medium.melts):
-            fraction = ratio(state.ledger[index], melt.volume)
-            level = rough_level(model.grid, melt.cells, fraction, model.sliding.on_surface, self._held[index])
-            if exactly and (seen := fitting.read_front(model, state, index, self._held[index])[1]):
+            level = survey.rough_level(model, state, index, self._held[index])
+            if exactly and (seen := survey.read_front(model, state, index, self._held[index])):
                 level[seen.band.nodes[seen.plain]] = seen.level[seen.plain]
-            for front in state.fit.fronts:
-                if front.melt == index:
-                    level[front.loan.band.nodes[front.loan.lenders]] = front.level[front.loan.lenders]
+            if front := state.fit.front_of(index):
+                level[front.loan.band.nodes[front.loan.lenders]] = front.level[front.loan.lenders]
             parts.append(contour(model.grid, melt.cells, self.x, level, self._carriers(index)))
         return parts
 
@@ -111,7 +104,14 @@ class View:
         for part in self._contours(False):
             area, sizes = part.areas(grid.axisymmetric), grid.h[part.ends].mean(axis=(1, 2))
             stairs = np.abs(np.diff(self.u[part.ends])).mean(axis=(1, 2))
-            sums += area.sum(), area @ part.fitted(), area @ sizes, (~part.fitted()).sum(), stairs.sum(), len(area)
+            sums += (
+                area.sum(),
+                area @ part.fitted(),
+                area @ sizes,
+                (~part.fitted()).sum(),
+                stairs.sum(),
+                len(area),
+            )
         return grid.comm.allreduce(sums)
 
     @property

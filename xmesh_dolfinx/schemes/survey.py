@@ -1,0 +1,175 @@
+"""What a step expects of each front: where it is, how it moves, and the heat fluxes beside it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, dot, ratio, rows
+from ..heat.medium import Melt
+from ..heat.monotone import DEAD_BAND
+from ..meshes.band import Band
+from ..motion import reading
+from ..motion.reading import RINGS, THINNEST, Reading
+from .model import Model
+from .state import Fit, State
+
+# The share of its ring that must melt or freeze before a node that has declined is fitted again.
+WAIT = 0.1
+# The cells beside a front do not resolve it if they take up this share of the heat that drives it.
+SPENT = 0.6
+# In cells: a front that is this far from where it was expected has the mesh fitted again.
+SURPRISE = 0.1
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The front of one melt at the start of a step. Arrays are on the band of its reading."""
+
+    melt: int
+    reading: Reading
+    resolved: Array  # mask
+    walls: Array  # the held temperatures at the end of the step
+    held: Array  # see `wall_layers`
+    travel: Array  # how much the level is expected to rise in the step
+    molten: Array  # the share of each node's ring
+    waiting: Array  # see `Front`
+
+
+def wall_layers(model: Model, state: State, walls: Array) -> Array:
+    """For each melt, 1 where walls held at `walls` have a liquid layer, -1 a solid one, else 0."""
+    medium = model.medium
+    excess = np.nan_to_num(walls - medium.melting_temperatures[:, None])
+    layer = np.where(excess > 0, state.ledger, medium.volumes - state.ledger)
+    clear = np.abs(excess) > DEAD_BAND * medium.span(state.coldest, state.hottest)
+    return np.sign(excess) * (clear & (layer > 2 * THINNEST * medium.volumes))
+
+
+def rough_level(model: Model, state: State, index: int, held: Array) -> Array:
+    """A first level of a melt at all nodes, which says only roughly where its front is."""
+    melt = model.medium.melts[index]
+    fraction = ratio(state.ledger[index], melt.volume)
+    return reading.rough_level(model.grid, melt.cells, fraction, model.sliding.on_surface, held)
+
+
+def read_front(model: Model, state: State, index: int, held: Array) -> Reading | None:
+    """The reading of a melt's front, if it has one."""
+    melt, rough = model.medium.melts[index], rough_level(model, state, index, held)
+    band = reading.band_around(model.grid, melt.cells, rough)
+    if band is None:
+        return None
+    ledger, full = state.ledger[index, band.nodes], melt.volume[band.nodes]
+    guess = _recall(state, index, band, "aim")
+    return reading.read(band, rough[band.nodes], guess, ledger, full, held[band.nodes])
+
+
+def _recall(state: State, index: int, band: Band, name: str) -> Array:
+    """An array of the last front of a melt, on `band`; nan where it has no value."""
+    front = state.fit.front_of(index)
+    if front is None:
+        return np.full(band.size, np.nan)
+    return front.loan.band.embed(getattr(front, name), np.nan)[band.nodes]
+
+
+def look(model: Model, old: State, dt: float, walls: Array) -> list[Sight]:
+    """Read each front, and predict its travel in a step of `dt` that ends with `walls`."""
+    sights = []
+    for index, held in enumerate(wall_layers(model, old, walls)):
+        if (seen := read_front(model, old, index, held)) is None:
+            continue
+        band, melt, nodes = seen.band, model.medium.melts[index], seen.band.nodes
+        molten = band.ring(old.ledger[index, nodes]) / band.ring(melt.volume[nodes])
+        since = _recall(old, index, band, "waiting")
+        resolved = _is_resolved(
+            seen, melt, _side_fluxes(band, melt, old.u[nodes], _depths(old, seen))
+        )
+        waiting = np.where(np.abs(molten - since) < WAIT, since, np.nan)
+        travel = dt * _speed(old, index, seen)
+        sights.append(
+            Sight(index, seen, resolved, walls[nodes], held[nodes], travel, molten, waiting)
+        )
+    return sights
+
+
+def _speed(old: State, index: int, seen: Reading) -> Array:
+    """The rate of the level since the last reading; where there was none, that of the melt."""
+    band, since = seen.band, old.time - old.fit.time
+    rise = seen.level - _recall(old, index, band, "seen")
+    known = seen.area * (seen.plain & np.isfinite(rise) & (since > 0))
+    speed = band.extend(rise / (since or 1.0), known, RINGS)
+    if not band.halo.any(np.isnan(speed)):
+        return speed
+    melting, area = band.ring(
+        band.ring(np.column_stack([old.rates.melting[index, band.nodes], seen.area]))
+    ).T
+    return np.nan_to_num(
+        np.where(np.isnan(speed), band.extend(ratio(melting, area), seen.area, RINGS), speed)
+    )
+
+
+def _depths(old: State, seen: Reading) -> Array:
+    """The level at the nodes where they were; nan where it is not known."""
+    away = rows(old.fit.x, seen.band.nodes) - seen.band.reference
+    return np.where(seen.plain, seen.level + dot(seen.normal, away), np.nan)
+
+
+def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array) -> Array:
+    """In the solid and the liquid, the flux of a straight line from the front to `u` at `level`."""
+    excess, result = u - melt.temperature, []
+    for sign, conductivity in zip((-1, 1), melt.conductivity, strict=True):
+        depth = np.maximum(sign * np.nan_to_num(level), 0)
+        slope = band.extend(ratio(np.maximum(sign * excess, 0), depth), depth**2, 2)
+        result.append(conductivity * np.nan_to_num(slope))
+    return np.array(result)
+
+
+def _is_resolved(seen: Reading, melt: Melt, fluxes: Array) -> Array:
+    """Whether enough of the heat flux reaches the front, and does not just warm the cells beside it."""
+    band = seen.band
+    fluxes = np.nan_to_num([band.extend(flux, seen.area, RINGS) for flux in fluxes])
+    length = np.minimum(
+        band.grid.reach(band.nodes, seen.normal), 2 * band.grid.thickness[band.nodes]
+    )
+    sensible = (np.array(melt.capacity) / melt.conductivity) @ fluxes * length / 2
+    net = np.abs(fluxes[1] - fluxes[0])
+    return net * sensible <= SPENT * fluxes.max(axis=0) * (melt.latent + sensible)
+
+
+def fluxes(
+    model: Model, old: State, fit: Fit, sights: list[Sight] | None, walls: Array
+) -> list[Array]:
+    """The heat fluxes on both sides of each front of `fit`. Without `sights` it is the old fit."""
+    result = []
+    for k, front in enumerate(fit.fronts):
+        loan, band = front.loan, front.loan.band
+        if sights is None:
+            lead = np.nan_to_num(band.extend(old.lead[band.nodes], loan.area, 1))
+            level = np.where(loan.lenders & ~front.carriers, front.level + lead, np.nan)
+        else:
+            level = _depths(old, sights[k].reading)
+        held = model.loads.held[band.nodes] & loan.lenders
+        u = np.where(held, walls[band.nodes], old.u[band.nodes])
+        melt = model.medium.melts[front.melt]
+        result.append(_side_fluxes(band, melt, u, np.where(held, front.level, level)))
+    return result
+
+
+def surprises(fit: Fit, sights: list[Sight] | None, advance: Array) -> dict[int, Array]:
+    """By melt, how much the `advance` of its front exceeds what was expected; empty if by little."""
+    further, surprised = {}, False
+    for front in fit.fronts:
+        band, area = front.loan.band, front.loan.area
+        expected = 0 if sights is None else front.aim - front.seen
+        mean = np.nan_to_num(band.extend(advance[band.nodes] - expected, area, RINGS))
+        surprised |= band.halo.any((area > 0) & (np.abs(mean) > SURPRISE * front.reach))
+        further[front.melt] = band.embed(mean)
+    return further if surprised else {}
+
+
+def corrected(sights: list[Sight], further: dict[int, Array]) -> list[Sight]:
+    """`sights` that expect their fronts to go `further`."""
+    return [
+        replace(s, travel=s.travel + further[s.melt][s.reading.band.nodes])
+        if s.melt in further
+        else s
+        for s in sights
+    ]
