@@ -18,7 +18,7 @@ from petsc4py import PETSc
 import xmesh_dolfinx as xm
 from xmesh_dolfinx.problem import STEFAN_BOLTZMANN
 
-ITERATIONS = 100
+ITERATIONS, SWEEPS = 100, 8
 SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -152,12 +152,24 @@ class Enthalpy:
             for m, volume in zip(self.materials, self.volumes, strict=True)
         )
         self.nodes = np.arange(self.table.shape[1])
+        self.diagonals = [stiffness.getDiagonal().array.copy() for stiffness in self.stiffness]
+        self.outflow = sum(
+            np.outer(self._kirchhoff(m, self.knots), diagonal)
+            for m, diagonal in zip(self.materials, self.diagonals, strict=True)
+        )
 
-    def _invert(self, heat, piece=None):
+    @staticmethod
+    def _kirchhoff(material, temperature):
+        excess = temperature - material.melting_temperature
+        return excess * np.where(
+            excess > 0, material.liquid.conductivity, material.solid.conductivity
+        )
+
+    def _invert(self, heat, table=None):
         """The temperature, its derivative by the enthalpy, and the piece of the broken line."""
-        if piece is None:
-            piece = (heat > self.table[1:-1]).sum(axis=0)
-        low, high = self.table[piece, self.nodes], self.table[piece + 1, self.nodes]
+        table = self.table if table is None else table
+        piece = (heat > table[1:-1]).sum(axis=0)
+        low, high = table[piece, self.nodes], table[piece + 1, self.nodes]
         slope = np.diff(self.knots)[piece] / np.maximum(high - low, 1e-300)
         first = piece == 0
         return (
@@ -238,55 +250,65 @@ class Enthalpy:
             * self._density(m, held[self.held], self.problem.initial_phase == "liquid")
             for m, volume in zip(self.materials, self.volumes, strict=True)
         )
-        piece = None
+        low = self.knots[1]
+
+        def residual(heat, temperature):
+            radiated = emission * np.maximum(temperature, 0) ** 4
+            result = heat - start - weight * (supply - conductance * temperature - radiated)
+            for m, stiffness in zip(self.materials, self.stiffness, strict=True):
+                stiffness.mult(self._as_vector(self._kirchhoff(m, temperature)), self.product)
+                result += weight * self.product.array_r
+            return result * ~self.held
+
+        temperature = self._invert(heat)[0]
+        if emission.any():  # An extrapolated enthalpy is too wild to linearise radiation at.
+            heat = np.where(self.held, heat, self.heat)
+            temperature = self._invert(heat)[0]
+        wrong, own = residual(heat, temperature), None
         for iteration in range(ITERATIONS):
-            temperature, slope, piece = self._invert(heat, piece)
-            residual = (
-                heat
-                - start
-                - weight
-                * (supply - conductance * temperature - emission * np.maximum(temperature, 0) ** 4)
-            )
-            # The unknown is the change of temperature, or on a plateau that of enthalpy.
-            moving = (slope > 0) & ~self.held
+            # A node changes piece by its enthalpy plus its own part of the heat flows.
+            if own is None or emission.any():
+                film = conductance + 4 * emission * np.maximum(temperature, 0) ** 3
+                own = self.table + weight * (self.outflow + np.outer(self.knots - low, film))
+                unit = (own[1] - own[0]) / 1e5
+            total = heat + weight * film * (temperature - low)
+            for m, diagonal in zip(self.materials, self.diagonals, strict=True):
+                total += weight * diagonal * self._kirchhoff(m, temperature)
+
+            def state(total, heat=heat, temperature=temperature, own=own):
+                warmth, _, piece = self._invert(total, own)
+                end = np.maximum(piece, 1)
+                rises = [t[piece + 1, self.nodes] - t[piece, self.nodes] for t in (self.table, own)]
+                stored = (total - own[end, self.nodes]) * rises[0] / np.maximum(rises[1], 1e-300)
+                stored += self.table[end, self.nodes]
+                return np.where(self.held, heat, stored), np.where(self.held, temperature, warmth)
+
+            for _ in range(SWEEPS * (iteration > 1)):
+                total = total - wrong / 2
+                heat, temperature = state(total)
+                wrong = residual(heat, temperature)
+            _, slope, piece = self._invert(total, own)
+            slope *= unit * ~self.held
             for k, (m, stiffness) in enumerate(zip(self.materials, self.stiffness, strict=True)):
                 liquid = self.knots[piece] >= m.melting_temperature
                 conductivity = np.where(liquid, m.liquid.conductivity, m.solid.conductivity)
-                stiffness.mult(
-                    self._as_vector(conductivity * (temperature - m.melting_temperature)),
-                    self.product,
-                )
-                residual += weight * self.product.array_r
                 target = self.part if k else self.matrix
                 stiffness.copy(target, SAME)
-                target.diagonalScale(None, self._as_vector(weight * conductivity * moving))
+                target.diagonalScale(None, self._as_vector(weight * conductivity * slope))
                 if k:
                     self.matrix.axpy(1.0, target, SAME)
-            per_unknown = 1 / np.where(moving, slope, 1 / self.capacity_scale)
             self.matrix.diagonalScale(self._as_vector(~self.held), None)
-            diagonal = per_unknown + weight * moving * (
-                conductance + 4 * emission * np.maximum(temperature, 0) ** 3
-            )
-            self.matrix.setDiagonal(self._as_vector(diagonal), PETSc.InsertMode.ADD_VALUES)
-            change = self.linear.solve(-residual * ~self.held)
-            wanted = heat + per_unknown * change * ~self.held
-            low, high = self.table[piece, self.nodes], self.table[piece + 1, self.nodes]
-            # Noise of the linear solves must not keep a node going to and fro for ever.
-            slack = 1e-7 * 1.15 ** max(iteration - 20, 0) * self.capacity_scale
-            if emission.any():  # Radiation is linearised, which holds over a fraction of T only.
-                limit = 0.3 * np.abs(temperature).max() * per_unknown
-                wanted = np.where(moving, np.clip(wanted, heat - limit, heat + limit), wanted)
-            shift = (wanted > high + slack) * 1 - (wanted < low - slack)
-            # Full steps are fastest but may cycle. Later ones go to the next piece only, and in
-            # the end let the lower ends of the plateaus settle first.
-            lower = (shift != 0) & ((piece + np.minimum(shift, 0)) % 2 == 0)
-            if iteration > 12 and lower.any():
-                shift *= lower
-            heat, piece = (
-                wanted,
-                None if iteration < 4 else np.clip(piece + shift, 0, len(self.knots) - 2),
-            )
-            if not shift.any() and not (emission.any() and np.abs(change).max() > 1e-2):
+            self.matrix.setDiagonal(self._as_vector(unit))
+            change, before = unit * self.linear.solve(-wrong), np.abs(wrong).sum()
+            for share in 0.5 ** np.arange(6):  # Full steps are fastest, but may cycle.
+                heat, temperature = state(total + share * change)
+                wrong = residual(heat, temperature)
+                if iteration < 5 or np.abs(wrong).sum() < before:
+                    break
+            if (
+                np.abs(wrong)
+                <= 1e-6 * unit * np.ptp(temperature) + 1e-9 * (own[-2] - own[1] + unit)
+            ).all():
                 break
         else:
             if halvings == 0:
@@ -295,7 +317,7 @@ class Enthalpy:
             self.step(dt / 2, halvings - 1)
             return
         self.last, self.heat, self.time = (dt, heat - self.heat), heat, time
-        self.temperature.x.array[:] = self._invert(heat)[0]
+        self.temperature.x.array[:] = temperature
 
     @property
     def capacity_scale(self):

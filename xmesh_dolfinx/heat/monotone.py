@@ -22,20 +22,18 @@ from .loads import Heating
 # Shares of the range of temperatures: the residual that counts as none, and how far a node with
 # no latent heat must pass its melting point to change phase.
 TOLERANCE, DEAD_BAND = 1e-8, 1e-6
-# Newton's method takes a front one cell further in an iteration. These cheap sweeps of damped
-# Jacobi after each take it the rest of the way.
+# A residual may stay if it is this share of the step's own change. The next step takes it up.
+LEFT = 1e-3
+# Newton's method takes a front one cell further in an iteration. Cheap sweeps, this many at a
+# time, take it the rest of the way.
 SWEEPS = 6
-# Full steps are fastest, but can cycle. After this many, a step must lower the residual.
+# After this many iterations each must lower the residual. It bounds the inner searches too.
 FREE_STEPS = 8
 ITERATIONS = 100
 
 
 class Unsettled(ConvergenceError):
-    """The iteration has not converged at the mask `nodes`."""
-
-    def __init__(self, nodes: Array) -> None:
-        super().__init__(f"Newton's method did not converge in {ITERATIONS} iterations")
-        self.nodes = nodes
+    """The iteration has not converged."""
 
 
 def pieces(points: Array, u: Array, shares: Array) -> Array:
@@ -105,11 +103,18 @@ class Balance:
         return (self.stored(z) - start + self.weight * outflow) * ~self.held
 
 
+@dataclass(frozen=True)
+class _Point:
+    place: Array  # along each node's line
+    z: Array
+    residual: Array
+
+
 class _Line:
     """Each node's pieces end to end, measured by the diagonal of the balance at `z`."""
 
-    def __init__(self, balance: Balance, z: Array, span: float) -> None:
-        self._held, self._start = balance.held, z
+    def __init__(self, balance: Balance, start: Array, z: Array, span: float) -> None:
+        self.balance, self.start, self.span, self._first = balance, start, span, z
         self.film = balance.weight * balance.heating.conductance(balance.felt(z)) * balance.warming
         self.slopes = slopes = balance.diagonal + self.film
         self.gentlest = slopes[::2].min(axis=0)
@@ -130,9 +135,13 @@ class _Line:
         if self._steps.any():
             clear = np.abs(beyond[1::2]) > DEAD_BAND * self.unit
             z[1::2] = np.where(
-                self._steps, np.where(clear, beyond[1::2] > 0, self._start[1::2]), z[1::2]
+                self._steps, np.where(clear, beyond[1::2] > 0, self._first[1::2]), z[1::2]
             )
-        return np.where(self._held, self._start, z)
+        return np.where(self.balance.held, self._first, z)
+
+    def at(self, place: Array) -> _Point:
+        z = self.pieces(place)
+        return _Point(place, z, self.balance.residual(z, self.start))
 
     def piece(self, place: Array) -> Array:
         """The piece that each node is on. At the end of a plateau it is off it, and conducts."""
@@ -143,34 +152,83 @@ class _Line:
 
 def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: float) -> Array:
     """Improve `z` until the balance holds. `span` is the range of temperatures."""
-    halo, nodes = balance.halo, np.arange(balance.halo.size)
-    line = _Line(balance, z, span)
-    residual = balance.residual(z, start)
+    line = _Line(balance, start, z, span)
+    point = line.at(line.place(z))
     for iteration in range(ITERATIONS):
-        if iteration and balance.heating.radiates:
-            line = _Line(balance, z, span)
-        place = line.place(z)
-        for _ in range(SWEEPS):
-            place = place - residual / 2
-            z = line.pieces(place)
-            residual = balance.residual(z, start)
-        piece = line.piece(place)
+        point = _swept(line, point)
+        if iteration and _settled(line, point):
+            return point.z
+        if balance.heating.radiates:
+            line = _Line(balance, start, point.z, span)
+            point = line.at(line.place(point.z))
+        piece = line.piece(point.place)
+        along = piece, np.arange(len(piece))
         # In this unit every unknown is like a temperature, which multigrid needs.
-        scale = ratio(line.gentlest, line.slopes[piece, nodes])
-        own = (balance.storage + line.film)[piece, nodes] * scale
-        diagonal = np.where(balance.held, line.gentlest, own)
-        step = line.gentlest * linear.solve(_tangent(balance, piece, scale), diagonal, -residual)
-        before = halo.total(np.abs(residual))
-        for share in 0.5 ** np.arange(FREE_STEPS):
-            z = line.pieces(place + share * step)
-            residual = balance.residual(z, start)
-            if iteration < FREE_STEPS or halo.total(np.abs(residual)) < before:
+        scale = ratio(line.gentlest, line.slopes[along])
+        diagonal = np.where(
+            balance.held, line.gentlest, (balance.storage + line.film)[along] * scale
+        )
+        change = linear.solve(_tangent(balance, piece, scale), diagonal, -point.residual)
+        step = line.gentlest * change
+        if _settled(line, full := line.at(point.place + step)):
+            return full.z
+        # The second search is slower, but cannot cycle on obtuse cells as the first can.
+        if iteration < FREE_STEPS:
+            point = _least_energy(line, point, full, change * scale * (piece % 2 == 0))
+        else:
+            point = _lower_residual(line, point, full)
+    raise Unsettled(f"Newton's method did not converge in {ITERATIONS} iterations")
+
+
+def _swept(line: _Line, point: _Point) -> _Point:
+    """Damped Jacobi sweeps, for as long as they take nodes to other pieces."""
+    piece = line.piece(point.place)
+    for _ in range(FREE_STEPS):
+        for _ in range(SWEEPS):
+            point = line.at(point.place - point.residual / 2)
+        before, piece = piece, line.piece(point.place)
+        if not line.balance.halo.any(piece != before):
+            break
+    return point
+
+
+def _settled(line: _Line, point: _Point) -> bool:
+    """Whether the residual is round-off, or would change temperatures by little of their change."""
+    balance = line.balance
+    latent, capacity = balance.storage[1::2].sum(axis=0), balance.storage[::2].min(axis=0)
+    change = np.abs(balance.stored(point.z) - line.start) / (line.unit + latent)
+    left = LEFT * line.span * balance.halo.largest(change * ~balance.held) * capacity
+    plateau = (line.slopes[1::2] * (point.z[1::2] % 1 > 0)).sum(axis=0)
+    return not balance.halo.any(
+        ~(np.abs(point.residual) <= TOLERANCE * (line.unit + plateau) + left)
+    )
+
+
+def _least_energy(line: _Line, near: _Point, far: _Point, warming: Array) -> _Point:
+    """The point between two at which the residual stops doing work on the `warming` between them.
+
+    A node that would jump to and fro across its plateau is caught on it there.
+    """
+    total = line.balance.halo.total
+    initial, point = total(warming * near.residual), far
+    if total(warming * far.residual) > 0 > initial:
+        for _ in range(FREE_STEPS):
+            point = line.at((near.place + far.place) / 2)
+            work = total(warming * point.residual)
+            if abs(work) < -initial / FREE_STEPS:
                 break
-        plateau = np.where(piece % 2, line.slopes[piece, nodes], 0)
-        wrong = ~(np.abs(residual) <= TOLERANCE * (line.unit + plateau))
-        if not halo.any(wrong):
-            return z
-    raise Unsettled(wrong)
+            near, far = (near, point) if work > 0 else (point, far)
+    return point
+
+
+def _lower_residual(line: _Line, near: _Point, far: _Point) -> _Point:
+    """Halve the way from `near` to `far` until the residual is lower."""
+    total = line.balance.halo.total
+    for _ in range(FREE_STEPS):
+        if total(np.abs(far.residual)) < total(np.abs(near.residual)):
+            break
+        far = line.at((near.place + far.place) / 2)
+    return far
 
 
 def _tangent(balance: Balance, piece: Array, scale: Array) -> Array:
@@ -185,5 +243,5 @@ def _tangent(balance: Balance, piece: Array, scale: Array) -> Array:
 
 def heated(balance: Balance, z: Array, heat: Array) -> Array:
     """`z` once each node has stored `heat` more, with no conduction."""
-    line = _Line(replace(balance, weight=0.0), z, 0.0)
+    line = _Line(replace(balance, weight=0.0), heat, z, 0.0)
     return line.pieces(line.place(z) + heat)

@@ -12,7 +12,7 @@ from .model import Model
 from .state import Fit, Interval, State
 
 # The mesh is fitted again at most this often, if a front is far from where it was expected.
-REFITS = 2
+REFITS = 1
 # How far a temperature may pass a bound, as a share of that bound's distance from melting.
 SLACK = 5e-3
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..schemes.model import Model
 from ..schemes.state import State
+from .signals import Signals
 from .view import View
 
 DEFAULT_ACCURACY = 1e-3
@@ -18,6 +19,8 @@ FIRST = 0.02
 LONGEST = 0.05
 # A front that is not fitted moves in stairs. Errors under this share of a stair are the mesh's.
 STAIRS = 0.25
+# The data may be this many times `accuracy` from a straight line in a step.
+BEND = 20
 
 
 def first_step(model: Model) -> float:
@@ -26,13 +29,24 @@ def first_step(model: Model) -> float:
     return FIRST * float(np.exp(halo.total(logarithms) / halo.total(np.ones(halo.size))))
 
 
-def step_factor(
-    model: Model, old: State, new: State, bend: float, view: View, accuracy: float
-) -> float:
-    """By how much the step from `old` to `new` should have been longer.
+def within_data(model: Model, state: State, time: float, shortest: float, accuracy: float) -> float:
+    """The end, up to `time`, of a step in which the data neither jump nor bend much."""
+    while True:
+        signals, dt = Signals(model, state, time), time - state.time
+        jump = signals.jump_inside()
+        if jump is not None and state.time < jump < time:
+            time = jump
+            continue
+        factor = np.sqrt(BEND * accuracy / max(signals.bend(), accuracy))
+        if factor >= 1 or time <= state.time + shortest:
+            return time
+        time = state.time + max(dt * min(factor, 1 / np.sqrt(GROW)), shortest)
 
-    The error is estimated by the temperature's distance from a linear extrapolation of the last
-    step, and by `bend`, that of the data from a straight line. `view` is that of `new`.
+
+def step_factor(model: Model, old: State, new: State, view: View, accuracy: float) -> float:
+    """By how much the step from `old` to `new`, whose `view` is given, should have been longer.
+
+    The error is estimated by the temperature's distance from a linear extrapolation of the last step.
     """
     grid, halo, dt = model.grid, model.grid.halo, new.time - old.time
     # The temperature has a kink where a front passes, and no shorter step would smooth that.
@@ -42,7 +56,7 @@ def step_factor(
     surprise = dt * (new.rates.warming - old.rates.warming)
     error = np.sqrt(halo.total(counted * surprise**2) / halo.total(np.ones(grid.size)))
     error /= model.medium.span(new.coldest, new.hottest) + STAIRS * view.stair / accuracy
-    factor = np.sqrt(accuracy / max(error, bend / 10, accuracy / GROW**2))
+    factor = np.sqrt(accuracy / max(error, accuracy / GROW**2))
 
     # A node with little latent heat changes phase at once, so travel never rejects a step.
     sweep = halo.total(np.abs(new.ledger - old.ledger).sum(axis=0))

@@ -64,11 +64,11 @@ class Signals:
         return self._change(self._at(self._times[0] - 2 * self._nudge), self._samples[0]) > JUMP
 
     def jump_inside(self) -> float | None:
-        """A time just before the first jump that bisection finds inside the step, if any."""
+        """The last time before the first jump that bisection finds inside the step, if any."""
         for k in range(len(self._times) - 1):
             (start, end), (before, after) = self._times[k : k + 2], self._samples[k : k + 2]
             while self._change(before, after) > JUMP:
-                if end - start <= self._nudge:
+                if end - start <= 2 * np.spacing(max(abs(start), abs(end))):
                     return start
                 middle = self._at((start + end) / 2)
                 if self._change(before, middle) >= self._change(middle, after):

@@ -20,6 +20,7 @@ from ..problem import StefanProblem
 from ..schemes.model import Model
 from . import adaptive, checkpoint
 from .initial import initial_state
+from .signals import Signals
 from .stepping import Stepper, Stride
 from .view import View
 
@@ -152,23 +153,27 @@ class Solver:
         return self._step_to(self.time + dt, dt)
 
     def _adaptive_step(self, stop: float, longest: float) -> StepReport:
-        model, solves = self._model, self._model.linear.solves
-        first = adaptive.first_step(model)
-        wanted = min(self._next_dt or first, longest)
-        shortest = max(min(SHORTEST * first, longest), 1e3 * np.spacing(self.time))
+        model, solves, state = self._model, self._model.linear.solves, self._state
+        first = min(adaptive.first_step(model), longest)
+        shortest = max(SHORTEST * first, 1e3 * np.spacing(self.time))
+        wanted = max(min(self._next_dt or first, longest), shortest)
+        if Signals(model, state, self.time + wanted).jump_at_start():
+            wanted = min(wanted, max(first, shortest))
         while True:
-            wanted, left = max(wanted, shortest), stop - self.time
-            time = stop if left <= wanted * (1 + LANDING) else self.time + min(wanted, left / 2)
+            left = stop - self.time
+            end = stop if left <= wanted * (1 + LANDING) else self.time + min(wanted, left / 2)
+            time = adaptive.within_data(model, state, end, shortest, self.accuracy)
             dt = time - self.time
             stride, view = self._advance(time)
-            factor = adaptive.step_factor(
-                model, self._state, stride.state, stride.bend, view, self.accuracy
-            )
+            # Before a jump there is nothing to extrapolate from.
+            factor = adaptive.GROW
+            if stride.jumped < self.time:
+                factor = adaptive.step_factor(model, state, stride.state, view, self.accuracy)
             if factor >= 1 / adaptive.GROW or min(dt, wanted) <= shortest:
                 # A step that a stop has cut short says little against the length wanted.
                 self._next_dt = max(dt * factor, wanted if factor >= 1 else 0)
                 return self._report(stride, view, dt, solves)
-            wanted = dt * factor
+            wanted = max(dt * factor, shortest)
 
     def run(
         self,

@@ -15,7 +15,7 @@ from .signals import Signals
 HALVINGS = 14
 # After a jump the solution varies like the root of time. Substeps then start at this share of
 # the step, and double.
-FIRST = 1 / 8
+FIRST = 1 / 4
 # The plain theta-scheme gets its first heat flows from this share of a step by backward Euler.
 PRIMER = 1e-3
 # A step this many times longer than the age of the heat flows cannot go by them, and is damped.
@@ -35,7 +35,6 @@ class Stride:
     state: State
     jumped: float  # when the run began, or its data last jumped
     energy_error: float = 0.0  # the largest of the substeps of the last step
-    bend: float = 0.0  # how far the data were from linear in it
 
 
 @dataclass(frozen=True)
@@ -49,12 +48,12 @@ class Stepper:
     def advance(self, stride: Stride, time: float) -> Stride:
         """The state at `time`."""
         state, dt = stride.state, time - stride.state.time
-        signals = Signals(self.model, state, time)
-        stride = replace(stride, energy_error=0.0, bend=signals.bend())
+        stride = replace(stride, energy_error=0.0)
         if self.theta is not None:
             if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
                 stride = self._halving(stride, state.time + PRIMER * dt, dt)
             return self._halving(stride, time, dt)
+        signals = Signals(self.model, state, time)
         if stride.jumped < state.time and signals.jump_at_start():
             stride = replace(stride, jumped=state.time)
         while (jump := signals.jump_inside()) is not None and stride.state.time < jump < time:
