@@ -316,6 +316,7 @@ class Enthalpy:
             self.step(dt / 2, halvings - 1)
             self.step(dt / 2, halvings - 1)
             return
+        heat = heat - wrong  # The next step takes up what is left.
         self.last, self.heat, self.time = (dt, heat - self.heat), heat, time
         self.temperature.x.array[:] = temperature
 

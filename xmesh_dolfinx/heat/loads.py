@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, accumulate
+from ..arrays import Array, accumulate, norm
 from ..errors import InputError
 from ..meshes import simplex
 from ..meshes.grid import Grid
@@ -225,18 +225,23 @@ class Loads:
             return grid.sum(nodes, weights[..., None] * powers[mine, None]).T
         assert isinstance(item, HeatFlux | VolumeSource)
         if isinstance(item, HeatFlux):
-            nodes, sizes = self._nodes[k], self._wall_areas(k, x)
-        else:
-            cells = grid.star(grid.differs(x, grid.reference))
-            growth = grid.shares(x, cells) - grid.shares(grid.reference, cells)
-            nodes, sizes = (
-                np.arange(grid.size),
-                grid.node_volumes + grid.sum(grid.cells[cells], growth),
-            )
-        supplies = np.zeros((len(times), grid.size))
+            # A spot can be as narrow as a facet, so it is integrated and not just sampled.
+            facets, hats = self._facets[k], simplex.gauss_points(grid.dim)
+            corners = x[facets]
+            points = (hats @ corners).reshape(-1, grid.dim)
+            weights = np.repeat(norm(simplex.facet_vectors(corners)) / grid.dim, grid.dim)
+            weights *= 2 * np.pi * points[:, 0] if grid.axisymmetric else 1
+            weights *= self._areas[k] / (grid.comm.allreduce(weights.sum()) or 1.0)
+            with collective(grid.comm):
+                values = np.transpose(
+                    [weights * evaluate(self.names[k], item.value, points, t) for t in times]
+                )
+            return grid.sum(facets, hats @ values.reshape(len(facets), grid.dim, len(times))).T
+        cells = grid.star(grid.differs(x, grid.reference))
+        growth = grid.shares(x, cells) - grid.shares(grid.reference, cells)
+        volumes = grid.node_volumes + grid.sum(grid.cells[cells], growth)
         with collective(grid.comm):
-            supplies[:, nodes] = [evaluate(self.names[k], item.value, x[nodes], t) for t in times]
-        return supplies * sizes
+            return volumes * np.array([evaluate(self.names[k], item.value, x, t) for t in times])
 
     def _exchange(
         self, k: int, wall: Convection | Radiation, areas: Array, x: Array, time: float

@@ -57,6 +57,11 @@ def facet_shares(x: Array, axisymmetric: bool) -> Array:
     return shares(x, norm(facet_vectors(x)), axisymmetric)
 
 
+def gauss_points(count: int) -> Array:
+    """The barycentric coordinates of `count` points of equal weight that integrate quadratics."""
+    return np.eye(count) / np.sqrt(count + 1) + (1 - 1 / np.sqrt(count + 1)) / count
+
+
 def barycentric(x: Array, points: Array) -> Array:
     """The barycentric coordinates of one point in each cell."""
     slopes = ratio(volume_gradients(x), volumes(x)[..., None, None])
@@ -64,30 +69,3 @@ def barycentric(x: Array, points: Array) -> Array:
     weights = dot(slopes, offset)
     weights[..., 0] += 1
     return weights
-
-
-def closest_weights(x: Array, points: Array) -> Array:
-    """The barycentric coordinates of the closest point of each point, segment or triangle."""
-    count = x.shape[-2]
-    if count == 1:
-        return np.ones(x.shape[:-1])
-    a, p = x[..., 1, :] - x[..., 0, :], points - x[..., 0, :]
-    aa, ap = dot(a, a), dot(a, p)
-    on_a = np.clip(ratio(ap, aa), 0, 1)
-    if count == 2:
-        return np.stack([1 - on_a, on_a], axis=-1)
-    # In a triangle the point is x0 + s a + t b: inside it, or else on the best of three sides.
-    b = x[..., 2, :] - x[..., 0, :]
-    ab, bb, bp = dot(a, b), dot(b, b), dot(b, p)
-    det = aa * bb - ab * ab
-    s, t = ratio(bb * ap - ab * bp, det), ratio(aa * bp - ab * ap, det)
-    inside = (s >= 0) & (t >= 0) & (s + t <= 1) & (det > 0)
-    on_b = np.clip(ratio(bp, bb), 0, 1)
-    across = np.clip(ratio(bp - ap + aa - ab, aa - 2 * ab + bb), 0, 1)
-    best = np.where(inside, -np.inf, np.inf)
-    for s_side, t_side in ((on_a, 0.0), (0.0, on_b), (1 - across, across)):
-        excess = s_side * (s_side * aa + 2 * (t_side * ab - ap)) + t_side * (t_side * bb - 2 * bp)
-        better = excess < best
-        s, t = np.where(better, s_side, s), np.where(better, t_side, t)
-        best = np.minimum(best, excess)
-    return np.stack([1 - s - t, s, t], axis=-1)

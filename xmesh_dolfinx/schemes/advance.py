@@ -16,9 +16,11 @@ from .walls import layer_conductances
 
 # The share of a step's mean heat flows in those that the next step starts from; the rest is
 # from its end. One gives BDF2, and zero Crank-Nicolson, which is more accurate but rings.
-MEMORY = 0.5
+MEMORY = 0.4
 # A step under this share of the age of the rates adds to them, instead of replacing them.
 BRIEF = 0.1
+# A node is at rest if it gains less than this share of its loose heat while heat crosses it.
+STILL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -58,14 +60,13 @@ def advance(
     system = alter(system) if alter else system
     plateaus, begin = system.plateaus, carry(model, old, fit, system)
 
-    # The heat that the solve starts from. Loose heat is taken up at the pace of conduction, and
-    # only as far as the range allows.
+    # The heat that the solve starts from.
     capacity = medium.solid_heat(system.lumps)
     before = system.sensible(begin.u) + system.latent(begin.lent)
     trend = capacity * begin.warming + medium.latent @ begin.melting
     explicit = (1 - theta) * dt * (trend + begin.rest)
     below, above = _margins(system, old, before)
-    taken = np.clip(begin.loose * dt / (dt + model.cell_times), below, above)
+    taken = np.clip(_taken_up(begin.loose, trend, dt, model.cell_times), below, above)
     start = before + taken + explicit
 
     z = plateaus.pieces(begin.u, begin.lent)
@@ -121,10 +122,20 @@ def advance(
         coldest=coldest,
         hottest=hottest,
         energy=medium.energy(system.lumps, u, ledger, loose + system.uptake * lead),
-        heat=old.heat + dt * inflows,
+        heat=dt * inflows,
     )
     excess = ((taken + explicit < below) | (taken + explicit > above)) & ~held
     return Outcome(state, advanced, interval.theta is None and theta < 1 and halo.any(excess))
+
+
+def _taken_up(loose: Array, trend: Array, dt: float, cell_times: Array) -> Array:
+    """The `loose` heat that a step takes up: at the pace of conduction, and turning no node back.
+
+    It only slows the `trend` of a node's heat, until that has died down.
+    """
+    taken = loose * dt / (dt + cell_times)
+    opposed = (loose * trend < 0) & (np.abs(trend) * cell_times > STILL * np.abs(loose))
+    return np.where(opposed, np.clip(taken, -np.abs(trend) * dt / 2, np.abs(trend) * dt / 2), taken)
 
 
 def _hull(*ranges: tuple[float, float]) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, ratio
+from ..heat.monotone import DEAD_BAND
 from ..heat.remap import remap
 from ..meshes.grid import Grid
 from .model import Model
@@ -37,11 +38,12 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
             lent[front.rows] = front.loan.lent(lent[front.rows])
 
     # Nodes on a front are at its melting point, and so are those with more melt than warmth.
-    u = sampled
+    u, unsure = sampled, DEAD_BAND * medium.span(old.coldest, old.hottest)
     for m, melt in enumerate(medium.melts):
-        room, side = plateaus.room[m], np.sign(sampled - melt.temperature) * (plateaus.area[m] == 0)
+        room, excess = plateaus.room[m], sampled - melt.temperature
+        side = np.sign(excess) * ((np.abs(excess) > unsure) & (plateaus.area[m] == 0))
         lent[m] = _sharpened(grid, melt.cells, lent[m], room, side)
-        astray = melt.latent * np.where(side > 0, room - lent[m], lent[m])
+        astray = melt.latent * np.where(excess > 0, room - lent[m], lent[m])
         outweighs = astray > np.abs(system.lumps[0][m] * melt.sensible(sampled))
         u = np.where(outweighs | (plateaus.area[m] > 0), melt.temperature, u)
     loose = old.loose + left[:, 0] + system.sensible(sampled) - system.sensible(u)

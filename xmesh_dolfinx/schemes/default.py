@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..heat.monotone import DEAD_BAND, Unsettled
-from . import fitting, survey
+from ..heat.monotone import Unsettled
+from . import bounds, fitting, survey
 from .advance import Outcome, advance
 from .model import Model
 from .state import Fit, Interval, State
 
 # The mesh is fitted again at most this often, if a front is far from where it was expected.
 REFITS = 1
-# How far a temperature may pass a bound, as a share of that bound's distance from melting.
-SLACK = 5e-3
 
 
 def enthalpy(model: Model, old: State, interval: Interval) -> State:
@@ -23,7 +21,7 @@ def enthalpy(model: Model, old: State, interval: Interval) -> State:
     at_home = not old.fit.fronts and not model.grid.halo.any(old.fit.x != home.x)
     fit = old.fit if at_home else home
     outcome = advance(model, old, interval, fit, [], layers=False)
-    if outcome.explicit_excess and model.grid.halo.any(_out_of_range(model, old, outcome.state)):
+    if outcome.explicit_excess and model.grid.halo.any(bounds.exceeded(model, old, outcome.state)):
         outcome = advance(model, old, replace(interval, damped=True), fit, [], outcome.state, False)
     return outcome.state
 
@@ -52,14 +50,14 @@ class Newton:
                     sights = sights or survey.look(model, old, interval.dt, walls)
                     sights, refits = survey.corrected(sights, further), refits + 1
                     continue
-                trouble = _out_of_range(model, old, outcome.state)
+                trouble = bounds.exceeded(model, old, outcome.state)
                 if not grid.halo.any(trouble):
                     return outcome.state
                 if outcome.explicit_excess:
                     interval = replace(interval, damped=True)
                     continue
                 if not grid.halo.any(blamed := blamed & grid.grow(grid.grow(trouble))):
-                    return outcome.state  # The floor overshoots too, on obtuse cells.
+                    return outcome.state if interval.theta else bounds.limited(model, outcome.state)
             sights = sights or survey.look(model, old, interval.dt, walls)
             refused = grid.grow(blamed) | grid.halo.any(refused)
 
@@ -82,17 +80,3 @@ class Newton:
     ) -> Outcome:
         """The step on that mesh."""
         return advance(model, old, interval, fit, fluxes, guess)
-
-
-def _out_of_range(model: Model, old: State, new: State) -> Array:
-    """The nodes that have left the range of the data, or have gone further out of it."""
-    medium = model.medium
-    span = medium.span(new.coldest, new.hottest)
-
-    def slack(bound: float) -> float:
-        return (
-            SLACK * np.abs(medium.melting_temperatures - bound).min(initial=span) + DEAD_BAND * span
-        )
-
-    low, high = new.coldest - slack(new.coldest), new.hottest + slack(new.hottest)
-    return (new.u < np.minimum(low, old.u)) | (new.u > np.maximum(high, old.u))

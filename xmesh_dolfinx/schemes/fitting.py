@@ -21,6 +21,8 @@ TRAVEL = 1.0
 KEEP = 0.02
 # In cells: the travel over which the front takes in the melt that its planes do not explain.
 CLEARING = 0.15
+# A node declines unless this share of the front within two rings of it is willing too.
+COMPANY = 0.75
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,9 @@ def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Arr
     willing = sound & ~band.halo.mark(start[~(sound & band.inner)[end]])
     willing &= sight.resolved & np.isnan(sight.waiting) & ~refused[nodes]
     willing &= ~_opposed(model, old, sight.melt, sight.walls, aim)
+    # A small patch gains nothing, and its rim disturbs the enthalpy nodes around it.
+    around = band.ring(band.ring(np.column_stack([seen.area * willing, seen.area])))
+    willing &= around[:, 0] >= COMPANY * around[:, 1]
     direction = relay.directions(band, model.sliding, seen.normal)
     direction[model.medium.shared[nodes]] = 0
     held = model.loads.held[nodes]

@@ -84,7 +84,7 @@ class State:
     coldest: float  # the range that the start and the loads have allowed so far
     hottest: float
     energy: float
-    heat: Array  # what each condition and source has let in since the start
+    heat: Array  # what each condition and source let in during the last step
 
 
 @dataclass(frozen=True)

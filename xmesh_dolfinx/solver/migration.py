@@ -45,8 +45,6 @@ def from_version_1(model: Model, about: dict[str, Any], arrays: dict[str, Array]
         ledger[index] = _ledger(model, melt, x, liquid, extra[index])
     state = at_rest(model, about["time"], x, u, ledger, loose)
     state = replace(state, coldest=about["coldest"], hottest=about["hottest"])
-    if len(about["heat"]) == len(state.heat):
-        state = replace(state, heat=np.array(about["heat"], float))
     return Stride(state, state.time)
 
 

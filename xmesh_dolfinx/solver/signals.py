@@ -59,9 +59,10 @@ class Signals:
         sums = add_up(self._model.grid.comm, np.array(sums))
         return float((sums / np.maximum(np.maximum(self._totals, sums), 1e-300)).max(initial=0))
 
-    def jump_at_start(self) -> bool:
-        """Whether a signal jumps as the step starts."""
-        return self._change(self._at(self._times[0] - 2 * self._nudge), self._samples[0]) > JUMP
+    def jump_at_start(self, since: float) -> bool:
+        """Whether a signal jumps as the step starts. No time before `since` is sampled."""
+        before = self._times[0] - 2 * self._nudge
+        return before > since and self._change(self._at(before), self._samples[0]) > JUMP
 
     def jump_inside(self) -> float | None:
         """The last time before the first jump that bisection finds inside the step, if any."""

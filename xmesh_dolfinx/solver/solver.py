@@ -125,7 +125,7 @@ class Solver:
 
     def _report(self, stride: Stride, view: View, dt: float, solves_before: int) -> StepReport:
         grid, walls = self._model.grid, len(self.problem.boundary_conditions)
-        powers = ((stride.state.heat - self._state.heat) / dt).tolist()
+        powers = np.divide(stride.heat, dt).tolist()
         self._accept(stride, view)
         moved = grid.star(grid.differs(view.x, grid.reference))
         lowest, highest = grid.halo.extremes(self.temperature.x.array)
@@ -157,7 +157,8 @@ class Solver:
         first = min(adaptive.first_step(model), longest)
         shortest = max(SHORTEST * first, 1e3 * np.spacing(self.time))
         wanted = max(min(self._next_dt or first, longest), shortest)
-        if Signals(model, state, self.time + wanted).jump_at_start():
+        jumped = self._stride.jumped
+        if jumped == self.time or Signals(model, state, self.time + wanted).jump_at_start(jumped):
             wanted = min(wanted, max(first, shortest))
         while True:
             left = stop - self.time

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import ConvergenceError
 from ..schemes.model import Model
 from ..schemes.state import Interval, State
@@ -34,7 +35,9 @@ class Stride:
 
     state: State
     jumped: float  # when the run began, or its data last jumped
-    energy_error: float = 0.0  # the largest of the substeps of the last step
+    # Of the last step: the heat from each load, and the largest energy error of a substep.
+    heat: Array | float = 0.0
+    energy_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,13 @@ class Stepper:
     def advance(self, stride: Stride, time: float) -> Stride:
         """The state at `time`."""
         state, dt = stride.state, time - stride.state.time
-        stride = replace(stride, energy_error=0.0)
+        stride = Stride(state, stride.jumped)
         if self.theta is not None:
             if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
                 stride = self._halving(stride, state.time + PRIMER * dt, dt)
             return self._halving(stride, time, dt)
         signals = Signals(self.model, state, time)
-        if stride.jumped < state.time and signals.jump_at_start():
+        if signals.jump_at_start(stride.jumped):
             stride = replace(stride, jumped=state.time)
         while (jump := signals.jump_inside()) is not None and stride.state.time < jump < time:
             stride = replace(self._graded(stride, jump, dt), jumped=jump)
@@ -89,15 +92,15 @@ class Stepper:
             ):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
-            return replace(stride, state=new, energy_error=error)
+            return Stride(new, stride.jumped, stride.heat + new.heat, error)
         return self._halving(self._halving(stride, middle, dt), time, dt)
 
     def _energy_error(self, old: State, new: State) -> float:
         """The change of energy less the heat let in, over the heat exchanged."""
-        medium, heat = self.model.medium, new.heat - old.heat
+        medium, heat = self.model.medium, new.heat
         capacity = medium.solid_heat((medium.volumes, medium.passive_heat))
         moved = self.model.grid.halo.total(capacity * np.abs(new.u - old.u))
         content = self.model.grid.halo.total(capacity * np.abs(new.u) + medium.latent @ new.ledger)
         # When nothing is exchanged, round-off in the energy itself is all that is left.
-        exchanged = max(np.abs(heat).sum(), moved, 1e-5 * (content + np.abs(new.heat).sum()))
+        exchanged = max(np.abs(heat).sum(), moved, 1e-5 * content)
         return float(abs(new.energy - old.energy - heat.sum()) / exchanged) if exchanged else 0.0

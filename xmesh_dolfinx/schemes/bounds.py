@@ -1,0 +1,46 @@
+"""The range of temperatures that the data allow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, ratio
+from ..heat.monotone import DEAD_BAND
+from .model import Model
+from .state import State
+
+# How far a temperature may pass a bound, as a share of that bound's distance from melting.
+SLACK = 4e-3
+
+
+def _limits(model: Model, state: State) -> tuple[float, float]:
+    medium = model.medium
+    span = medium.span(state.coldest, state.hottest)
+
+    def slack(bound: float) -> float:
+        distance = np.abs(medium.melting_temperatures - bound).min(initial=span)
+        return float(SLACK * distance + DEAD_BAND * span)
+
+    return state.coldest - slack(state.coldest), state.hottest + slack(state.hottest)
+
+
+def exceeded(model: Model, old: State, new: State) -> Array:
+    """The nodes that have left the range, or have gone further out of it."""
+    low, high = _limits(model, new)
+    return (new.u < np.minimum(low, old.u)) | (new.u > np.maximum(high, old.u))
+
+
+def limited(model: Model, state: State) -> State:
+    """`state` without the heat flows that have taken nodes out of the range.
+
+    In an obtuse cell P1 elements conduct a little from cold to hot, and so does the floor. The
+    neighbours that gained by it give that heat back, as loose heat.
+    """
+    grid, medium = model.grid, model.medium
+    u, lumps = np.clip(state.u, state.coldest, state.hottest), medium.lumps(state.fit.x)
+    excess = medium.sensible(lumps, state.u) - medium.sensible(lumps, u)
+    start, end = grid.edges(grid.star(excess != 0))
+    gained = np.abs(u[end] - u[start]) * medium.solid_heat(lumps)[end]
+    around = grid.sum(start, gained)
+    returned = grid.sum(end, gained * ratio(excess, around)[start]) + excess * (around == 0)
+    return replace(state, u=u, loose=state.loose + returned)
