@@ -158,9 +158,28 @@ class Watch:
         change = np.abs(self._region_volumes() / self.volumes - 1).max()
         assert change < ROUND_OFF, f"a region's volume has changed by {change:.1e}"
 
+    def _check_sides(self):
+        """Where the front has its nodes, no cell has a temperature of the other phase."""
+        temperature, liquid = self._fields()
+        free = np.ones(len(self.mesh.geometry.x), bool)
+        for condition, nodes in zip(
+            self.problem.boundary_conditions, self.range.points, strict=True
+        ):
+            # A layer on a held wall may be too thin to have a front yet.
+            free[nodes] &= not isinstance(condition, xm.FixedTemperature)
+        cells = free[self.mesh.geometry.dofmaps[0][: self.count]].all(axis=1)
+        for tag, material in self.problem.materials.items():
+            if isinstance(material, xm.Material):
+                excess = (temperature - material.melting_temperature) * (2 * liquid - 1)
+                slack = 1e-6 * np.abs(excess).max(initial=0)
+                wrong = excess[cells & (self.tags == tag)] < -slack
+                assert not self._sum(wrong), "a node is on the wrong side of Tm"
+
     def check(self, report):
         """Check the state after the step of `report`, and that step's energy balance."""
         self.check_state()
+        if report.fitted_share == 1:
+            self._check_sides()
         self.range.follow(report)
         assert self.excursion() <= self.overshoot, f"a node is {self.excursion():.1%} out of range"
         before, stored = self.cell_energies, self.stored

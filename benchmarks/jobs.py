@@ -18,17 +18,14 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from mpi4py import MPI
 from petsc4py import PETSc
-from xmesh_dolfinx.linear import LinearSolver
-from xmesh_dolfinx.operators import Operators
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx import assembly
+from xmesh_dolfinx.heat import assembly, linear
 
 from . import cases, shapes
 
 COMM = MPI.COMM_WORLD
 WARM_UP, TIMED = 2, 5
-MATRIX_WORK = "assemble_tangent assemble_shape_tangent combine restrict _times _diagonal"
 
 
 class Stopwatch:
@@ -89,25 +86,23 @@ def step(dim, cells, travel, plain=None):
     solver = xm.Solver(case.problem)
     for _ in range(WARM_UP):
         solver.step(dt)
-    inside = Stopwatch(
-        (assembly.Assembler, "vector add_matrix"), (Operators, MATRIX_WORK), (LinearSolver, "_run")
-    )
+    inside = Stopwatch((assembly.Assembler, "conduction transport"), (linear.LinearSolver, "solve"))
     times, solves = [], 0
     for _ in range(TIMED):
         COMM.barrier()
         began = time.perf_counter()
         solves += solver.step(dt).linear_solves
         times.append(time.perf_counter() - began)
-    model = solver._model
+    model, fronts = solver._model, solver._state.fit.fronts
     return {
         "nodes": mesh.topology.index_map(0).size_global,
         "seconds": float(np.mean(times)),
         "solves": solves / TIMED,
         "outside": 1 - inside.seconds / sum(times),
-        "front": len(solver.front_points()),
+        "front": COMM.allreduce(int(solver._state.fit.carriers().sum()), max),
         "local nodes": COMM.allreduce(model.grid.size, max),
         "local cells": COMM.allreduce(len(model.grid.cells), max),
-        "local band": COMM.allreduce(len(model.operators.band), max),
+        "local band": COMM.allreduce(sum(len(f.loan.band.cells) for f in fronts), max),
         "peak": COMM.allreduce(_peak_memory(), max),
         "idle": idle,
         "plain": plain and _plain_step(mesh, dt),

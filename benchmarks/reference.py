@@ -1,4 +1,4 @@
-"""What a trial should give: `Enthalpy` on its mesh refined twice, with shorter steps. Serial only."""
+"""What a trial should give: `Enthalpy` on its mesh refined twice, in shorter steps. Serial."""
 
 from dataclasses import replace
 

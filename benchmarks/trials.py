@@ -89,7 +89,7 @@ def _body(rng, dim, regions):
 
 
 def _graded_body(rng, dim):
-    """As `_body`, refined towards the wall x = 0 or the origin. Tag 2 is a fin, one cell thick."""
+    """As `_body`, refined towards the wall x = 0 or the origin. Tag 2 is a thin fin."""
     h = rng.uniform(0.09, 0.16) if dim == 2 else rng.uniform(0.22, 0.34)
     style = rng.choice(["layers", "bent layers", "corner", "fin", "point"])
     if style == "point":
@@ -129,7 +129,7 @@ def _graded_body(rng, dim):
 
 
 def _spot(rng, length, duration, flux):
-    """A Gaussian spot on the wall x = 0, which heats or cools, and may move away from the origin."""
+    """A Gaussian spot on the wall x = 0, which heats or cools, and may leave the origin."""
     width, way = rng.uniform(0.1, 0.25) * length, rng.choice([0, 0.7]) * length
     peak = rng.choice([-1, 1]) * rng.uniform(2, 10) * flux
     return lambda x, t: peak * np.exp(-((x[1] - way * t / duration) ** 2 + x[2] ** 2) / width**2)

@@ -20,7 +20,7 @@ def options(description, size=None):
     xm.abort_on_error()
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument(
-        "--scheme", default="newton", choices=["newton", "quasi-newton", "fixed-point"]
+        "--scheme", default="newton", choices=["newton", "enthalpy", "quasi-newton", "fixed-point"]
     )
     if size is not None:
         parser.add_argument(

@@ -35,7 +35,7 @@ class Loan:
     stride: Array
 
     def balanced(self, section: Array) -> Self:
-        """The loan with which each node of the front borrows its own area of the lenders' `section`.
+        """The loan in which each node of the front borrows its area of the lenders' `section`.
 
         Melt is held by the reference mesh, but heat arrives by the front's facets. Unless the two
         are matched, an even advance roughens the front. This is Sinkhorn's scaling, with
@@ -109,7 +109,7 @@ def open_loan(
     ledger: Array,
     full: Array,
 ) -> Loan:
-    """Borrow from the `willing` nodes within two rings of the front, each on its side of `level`."""
+    """Borrow from the `willing` nodes within two rings of the front, on their side of `level`."""
     front = area > 0
     lenders = willing & band.grow(willing & band.grow(front))
     base = np.where(lenders, base, ledger)

@@ -29,7 +29,7 @@ LEFT = 1e-3
 SWEEPS = 6
 # After this many iterations each must lower the residual. It bounds the inner searches too.
 FREE_STEPS = 8
-ITERATIONS = 100
+ITERATIONS = 40
 
 
 class Unsettled(ConvergenceError):
@@ -226,9 +226,9 @@ def _lower_residual(line: _Line, near: _Point, far: _Point) -> _Point:
     total = line.balance.halo.total
     for _ in range(FREE_STEPS):
         if total(np.abs(far.residual)) < total(np.abs(near.residual)):
-            break
+            return far
         far = line.at((near.place + far.place) / 2)
-    return far
+    raise Unsettled("Newton's method has stalled")
 
 
 def _tangent(balance: Balance, piece: Array, scale: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The zero set of a nodal level as a surface mesh: through nodes that carry it, else across edges."""
+"""The zero set of a nodal level as a surface: through nodes that carry it, else across edges."""
 
 from dataclasses import dataclass
 
@@ -55,7 +55,7 @@ def contour(grid: Grid, among: Array, x: Array, level: Array, carriers: Array) -
 
 
 def gathered(grid: Grid, part: Contour) -> tuple[Array, Array]:
-    """The points and facets of all ranks, on every rank, in an order that does not depend on them."""
+    """The points and facets of all ranks, on every rank, in one order for any rank count."""
     ids, points = join(grid.comm, grid.ids[part.ends], part.points)
     _, first, vertex = np.unique(ids.reshape(-1, 2), axis=0, return_index=True, return_inverse=True)
     facets = np.unique(np.sort(vertex.reshape(-1, grid.dim), axis=1), axis=0)

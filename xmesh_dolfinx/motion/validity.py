@@ -56,7 +56,7 @@ def untangle(
 
 
 def _pushes(grid: Grid, x: Array, cells: Array, wanted: Array, mobility: Array) -> Array:
-    """Moves that raise the volume ratios of `cells` by `wanted`: at a node, a mean of its cells'."""
+    """Moves that raise the volume ratios of `cells` by `wanted`: at a node, their mean."""
     corners = grid.cells[cells]
     gradients = simplex.volume_gradients(x[corners]) / grid.volumes[cells, None, None]
     pushes = apply(mobility, gradients)

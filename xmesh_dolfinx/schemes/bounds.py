@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, ratio
-from ..heat.monotone import DEAD_BAND
+from ..heat.monotone import TOLERANCE
 from .model import Model
 from .state import State
 
@@ -19,7 +19,7 @@ def _limits(model: Model, state: State) -> tuple[float, float]:
 
     def slack(bound: float) -> float:
         distance = np.abs(medium.melting_temperatures - bound).min(initial=span)
-        return float(SLACK * distance + DEAD_BAND * span)
+        return float(SLACK * distance + TOLERANCE * span)
 
     return state.coldest - slack(state.coldest), state.hottest + slack(state.hottest)
 

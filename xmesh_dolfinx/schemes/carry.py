@@ -1,4 +1,4 @@
-"""Carries a state to another fit. Moving the mesh turns no sensible heat latent, nor the reverse."""
+"""Carries a state to another fit, keeping its sensible heat and its melt apart."""
 
 from dataclasses import dataclass
 

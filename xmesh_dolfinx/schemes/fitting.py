@@ -19,8 +19,6 @@ from .survey import SURPRISE, Sight
 TRAVEL = 1.0
 # The mesh stays as it is until this share of some node has melted or frozen.
 KEEP = 0.02
-# In cells: the travel over which the front takes in the melt that its planes do not explain.
-CLEARING = 0.15
 # A node declines unless this share of the front within two rings of it is willing too.
 COMPANY = 0.75
 
@@ -117,7 +115,7 @@ def _front(
     # round at every relay would keep a hot spot's layer thin, and let ever more heat through.
     part = cut(band, aim, full)
     spare = np.minimum(part.volume, full - part.volume)
-    staying = np.maximum(1 - np.abs(sight.travel) / (CLEARING * plan.reach), 0)
+    staying = np.maximum(1 - np.abs(sight.travel) / (SURPRISE * plan.reach), 0)
     kept = np.clip(staying * (ledger - seen.melt), -spare, spare)
     stride = SURPRISE * plan.reach * part.area
     loan = open_loan(band, area, lenders, aim, part.volume + kept, stride, ledger, full).balanced(

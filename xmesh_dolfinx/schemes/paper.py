@@ -103,7 +103,7 @@ def _projected(model: Model, state: State) -> Fit:
 
 
 def _lagged(system: System) -> System:
-    """The system with the latent heat of the front's nodes as the mesh has it, not in the tangent."""
+    """The system with the front's latent heat as the mesh has it, and not in the tangent."""
     plateaus, storage = system.plateaus, system.balance.storage.copy()
     latent = plateaus.medium.latent
     storage[1] -= latent @ (plateaus.room * (plateaus.area > 0))

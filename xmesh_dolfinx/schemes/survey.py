@@ -123,7 +123,7 @@ def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array) -> Array:
 
 
 def _is_resolved(seen: Reading, melt: Melt, fluxes: Array) -> Array:
-    """Whether enough of the heat flux reaches the front, and does not just warm the cells beside it."""
+    """Whether enough of the heat flux reaches the front, past the cells that it warms."""
     band = seen.band
     fluxes = np.nan_to_num([band.extend(flux, seen.area, RINGS) for flux in fluxes])
     length = np.minimum(
@@ -154,7 +154,7 @@ def fluxes(
 
 
 def surprises(fit: Fit, sights: list[Sight] | None, advance: Array) -> dict[int, Array]:
-    """By melt, how much the `advance` of its front exceeds what was expected; empty if by little."""
+    """By melt, how far its front's `advance` exceeds what was expected; empty if by little."""
     further, surprised = {}, False
     for front in fit.fronts:
         band, area = front.loan.band, front.loan.area

@@ -8,7 +8,7 @@ from .state import Fit, State
 
 
 def layer_conductances(model: Model, old: State, fit: Fit, values: Array, dt: float) -> Array:
-    """The conductance between each held node and its wall in this step; zero if it is held outright.
+    """The conductance between each held node and its wall; zero if it is held outright.
 
     Held outright, a node changes phase at once, half a cell deep. While a new layer stays
     thinner than that, the node rests at the melting point and the wall's heat has to cross it.

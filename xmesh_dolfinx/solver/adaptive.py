@@ -46,7 +46,7 @@ def within_data(model: Model, state: State, time: float, shortest: float, accura
 def step_factor(model: Model, old: State, new: State, view: View, accuracy: float) -> float:
     """By how much the step from `old` to `new`, whose `view` is given, should have been longer.
 
-    The error is estimated by the temperature's distance from a linear extrapolation of the last step.
+    The error is estimated by the temperature's distance from a linear extrapolation.
     """
     grid, halo, dt = model.grid, model.grid.halo, new.time - old.time
     # The temperature has a kink where a front passes, and no shorter step would smooth that.

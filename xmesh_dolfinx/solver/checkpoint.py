@@ -74,18 +74,19 @@ def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> St
         prefix = f"front{index}_"
         band = Band(model.grid, arrays[prefix + "inner"], model.medium.melts[index].cells)
         loan = Loan(band, **{name: arrays[prefix + name][band.nodes] for name in LOAN})
-        fields = {name: arrays[prefix + name][band.nodes] for name in FRONT}
-        fronts.append(Front(index, loan, sides=arrays[prefix + "sides"][band.indices], **fields))
+        parts = {name: arrays[prefix + name][band.nodes] for name in FRONT}
+        fronts.append(Front(index, loan, sides=arrays[prefix + "sides"][band.indices], **parts))
     rates = Rates(
         **{name: arrays[name].T.copy() for name in RATES},
         inflows=np.array(about["inflows"], float),
         lag=np.inf if about["lag"] is None else about["lag"],
     )
+    fields: dict[str, Any] = {name: arrays[name].T.copy() for name in STATE}
     state = State(
         fit=Fit(arrays["x"], tuple(fronts), about["fitted"]),
         rates=rates,
         heat=np.array(about["heat"], float),
-        **{name: arrays[name].T.copy() for name in STATE},
+        **fields,
         **{name: about[name] for name in SCALARS},
     )
     return Stride(state, about["jumped"])

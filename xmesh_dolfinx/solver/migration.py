@@ -49,7 +49,7 @@ def from_version_1(model: Model, about: dict[str, Any], arrays: dict[str, Array]
 
 
 def _ledger(model: Model, melt: Melt, x: Array, liquid: Array, extra: Array) -> Array:
-    """The melt at each node of the reference mesh, from the liquid cells at `x` and `extra` melt."""
+    """The ledger of the `liquid` cells at `x`, with `extra` melt at the nodes."""
     grid = model.grid
     wet, dry = (np.flatnonzero(melt.cells & (liquid == phase)) for phase in (True, False))
     side = grid.halo.mark(grid.cells[wet]) * 1 - grid.halo.mark(grid.cells[dry])

@@ -55,8 +55,8 @@ class Signals:
 
     def _change(self, before: Sequence[Array], after: Sequence[Array]) -> float:
         """Of any signal, over all its nodes: a spot that moves on by one node has not jumped."""
-        sums = [np.abs(b - a).sum() for a, b in zip(before, after, strict=True)]
-        sums = add_up(self._model.grid.comm, np.array(sums))
+        mine = [np.abs(b - a).sum() for a, b in zip(before, after, strict=True)]
+        sums = add_up(self._model.grid.comm, np.array(mine))
         return float((sums / np.maximum(np.maximum(self._totals, sums), 1e-300)).max(initial=0))
 
     def jump_at_start(self, since: float) -> bool:

@@ -94,7 +94,13 @@ class View:
             if exactly and (seen := survey.read_front(model, state, index, self._held[index])):
                 level[seen.band.nodes[seen.plain]] = seen.level[seen.plain]
             if front := state.fit.front_of(index):
-                level[front.loan.band.nodes[front.loan.lenders]] = front.level[front.loan.lenders]
+                nodes, expected = (
+                    front.loan.band.nodes[front.loan.lenders],
+                    front.level[front.loan.lenders],
+                )
+                # A lender that has changed phase by itself has a front of its own around it.
+                astray = (state.u[nodes] - melt.temperature) * expected < 0
+                level[nodes] = np.where(astray, -expected, expected)
             parts.append(contour(model.grid, melt.cells, self.x, level, self._carriers(index)))
         return parts
 
@@ -104,13 +110,9 @@ class View:
         for part in self._contours(False):
             area, sizes = part.areas(grid.axisymmetric), grid.h[part.ends].mean(axis=(1, 2))
             stairs = np.abs(np.diff(self.u[part.ends])).mean(axis=(1, 2))
-            sums += (
-                area.sum(),
-                area @ part.fitted(),
-                area @ sizes,
-                (~part.fitted()).sum(),
-                stairs.sum(),
-                len(area),
+            fitted = part.fitted()
+            sums += np.array(
+                [area.sum(), area @ fitted, area @ sizes, (~fitted).sum(), stairs.sum(), len(area)]
             )
         return grid.comm.allreduce(sums)
 
