@@ -49,11 +49,13 @@ def rough_level(grid: Grid, cells: Array, fraction: Array, on_wall: Array, held:
     lesser = 0.5 - np.abs(level)
     layer = on_wall & (lesser > 2 * THINNEST)
     if grid.halo.any(layer):
-        # A layer leaves the nodes behind its wall much purer than those on it. Mush does not.
+        # A layer leaves the nodes behind its wall much purer than those on it. Mush does not,
+        # nor does a front that meets the wall.
         star = grid.star(layer)
         start, end = grid.edges(star[cells[star]])
         behind = np.where(level[start] > 0, 1 - fraction[end], fraction[end])
-        layer &= grid.least(start[~on_wall[end]], behind[~on_wall[end]]) < lesser / 2
+        most = -grid.least(start[~on_wall[end]], -behind[~on_wall[end]])
+        layer &= np.isfinite(most) & (most < lesser / 2)
         level = np.where(layer, -np.sign(level) * lesser / 4, level)
     level = np.where(held * level < 0, held * THINNEST / 2, level)
     return off_nodes(level, 1.0) * grid.thickness

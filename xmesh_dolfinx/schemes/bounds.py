@@ -11,6 +11,8 @@ from .state import State
 
 # How far a temperature may pass a bound, as a share of that bound's distance from melting.
 SLACK = 4e-3
+# A temperature that is this share of the range outside it shows a step that has gone wrong.
+GROSS = 0.2
 
 
 def _limits(model: Model, state: State) -> tuple[float, float]:
@@ -28,6 +30,12 @@ def exceeded(model: Model, old: State, new: State) -> Array:
     """The nodes that have left the range, or have gone further out of it."""
     low, high = _limits(model, new)
     return (new.u < np.minimum(low, old.u)) | (new.u > np.maximum(high, old.u))
+
+
+def far_out(model: Model, state: State) -> Array:
+    """The nodes that are too far out of the range for `limited` to be a small correction."""
+    margin = GROSS * model.medium.span(state.coldest, state.hottest)
+    return (state.u < state.coldest - margin) | (state.u > state.hottest + margin)
 
 
 def limited(model: Model, state: State) -> State:

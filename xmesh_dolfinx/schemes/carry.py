@@ -32,6 +32,12 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
     fields, left = remap(grid, medium, model.assembler, old.fit.x, fit.x, fields)
     (sampled, warming), relayed = fields.T, fit is not old.fit
     lent, melting = (old.ledger if relayed else old.lent).copy(), old.rates.melting.copy()
+    for front in old.fit.fronts if relayed else ():
+        # A node that stops lending must not take the front's rate of melting for its own.
+        later = fit.front_of(front.melt)
+        lends = later.loan.band.embed(later.loan.lenders)[front.rows[1]] if later else False
+        released = np.where(lends, 0, melting[front.rows])
+        melting[front.rows] += front.loan.gather(released) - released
     for front in fit.fronts:
         melting[front.rows] = front.loan.gather(melting[front.rows])
         if relayed:

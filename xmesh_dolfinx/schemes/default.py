@@ -50,13 +50,14 @@ class Newton:
                     sights = sights or survey.look(model, old, interval.dt, walls)
                     sights, refits = survey.corrected(sights, further), refits + 1
                     continue
-                trouble = bounds.exceeded(model, old, outcome.state)
-                if not grid.halo.any(trouble):
+                if not grid.halo.any(bounds.exceeded(model, old, outcome.state)):
                     return outcome.state
                 if outcome.explicit_excess:
                     interval = replace(interval, damped=True)
                     continue
-                if not grid.halo.any(blamed := blamed & grid.grow(grid.grow(trouble))):
+                if not grid.halo.any(
+                    blamed := blamed & grid.grow(bounds.far_out(model, outcome.state))
+                ):
                     return outcome.state if interval.theta else bounds.limited(model, outcome.state)
             sights = sights or survey.look(model, old, interval.dt, walls)
             refused = grid.grow(blamed) | grid.halo.any(refused)

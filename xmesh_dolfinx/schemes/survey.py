@@ -79,9 +79,7 @@ def look(model: Model, old: State, dt: float, walls: Array) -> list[Sight]:
         band, melt, nodes = seen.band, model.medium.melts[index], seen.band.nodes
         molten = band.ring(old.ledger[index, nodes]) / band.ring(melt.volume[nodes])
         since = _recall(old, index, band, "waiting")
-        resolved = _is_resolved(
-            seen, melt, _side_fluxes(band, melt, old.u[nodes], _depths(old, seen))
-        )
+        resolved = _is_resolved(seen, melt, old.u[nodes], _depths(old, seen))
         waiting = np.where(np.abs(molten - since) < WAIT, since, np.nan)
         travel = dt * _speed(old, index, seen)
         sights.append(
@@ -122,9 +120,12 @@ def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array) -> Array:
     return np.array(result)
 
 
-def _is_resolved(seen: Reading, melt: Melt, fluxes: Array) -> Array:
+def _is_resolved(seen: Reading, melt: Melt, u: Array, level: Array) -> Array:
     """Whether enough of the heat flux reaches the front, past the cells that it warms."""
     band = seen.band
+    # A steep profile can hide behind a first node that has only just changed phase.
+    beyond = np.where(seen.area > 0, np.nan, level)
+    fluxes = np.maximum(_side_fluxes(band, melt, u, level), _side_fluxes(band, melt, u, beyond))
     fluxes = np.nan_to_num([band.extend(flux, seen.area, RINGS) for flux in fluxes])
     length = np.minimum(
         band.grid.reach(band.nodes, seen.normal), 2 * band.grid.thickness[band.nodes]

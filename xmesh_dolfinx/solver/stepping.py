@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError
+from ..schemes import bounds
 from ..schemes.model import Model
 from ..schemes.state import Interval, State
 from .signals import Signals
@@ -21,8 +22,6 @@ FIRST = 1 / 4
 PRIMER = 1e-3
 # A step this many times longer than the age of the heat flows cannot go by them, and is damped.
 LEAP = 16.0
-# A temperature that is this share of the range outside it is warned of.
-OVERSHOOT = 0.25
 OVERSHOT = (
     "Some temperatures have left the range that the conditions allow, and cannot be trusted. "
     "Mesh the body with fewer obtuse cells; if theta is set, shorten the steps."
@@ -86,10 +85,7 @@ class Stepper:
                     "Try a shorter step, the default scheme and options, or a better mesh."
                 ) from failure
         else:
-            margin = OVERSHOOT * self.model.medium.span(new.coldest, new.hottest)
-            if self.model.grid.halo.any(
-                (new.u < new.coldest - margin) | (new.u > new.hottest + margin)
-            ):
+            if self.model.grid.halo.any(bounds.far_out(self.model, new)):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
             return Stride(new, stride.jumped, stride.heat + new.heat, error)
