@@ -7,7 +7,7 @@ from mpi4py import MPI
 from support import cold_wall
 
 import xmesh_dolfinx as xm
-from benchmarks import campaign, cases, shapes
+from benchmarks import cases, shapes, trials
 from benchmarks.invariants import Watch
 
 
@@ -21,8 +21,11 @@ def runs():
     yield "paper", cases.straight(0.01, 100).problem, [600.0] * 3, "quasi-newton"
     yield "sinks", cases.rotating_sinks(0.2), [6 * cases.HOUR] * 4, "newton"
     yield "cube", cases.straight(0.025, 100, dim=3).problem, [2000.0] * 3, "newton"
-    case = campaign.trial("parts", 1)
-    yield "parts", case.problem, case.steps[:3], "newton"
+    yield "floor", cold_wall(), [500.0] * 3, "enthalpy"
+    # These have layers thinner than a cell.
+    for kind, seed in [("parts", 1), ("plane", 14), ("graded", 8), ("solid", 7)]:
+        case = trials.trial(kind, seed)
+        yield f"{kind} {seed}", case.problem, case.steps[:4], "newton"
 
 
 if __name__ == "__main__":

@@ -3,21 +3,28 @@
 import pytest
 
 from benchmarks import campaign
+from benchmarks.trials import trial
 
-SLICE = {"plane": range(12), "parts": [*range(8), 55, 104], "solid": [2, 4, 5, 30]}
+# parts 72 and 80 and solid 65 have melting materials that touch.
+SLICE = {
+    "plane": [*range(12), 14],
+    "parts": [*range(8), 55, 72, 80, 104],
+    "graded": [4, 5, 7, 8],
+    "solid": [2, 4, 5, 30, 65],
+}
 
 
-@pytest.mark.filterwarnings("ignore:Some temperatures have left")
 @pytest.mark.parametrize(("kind", "seed"), [(k, seed) for k in SLICE for seed in SLICE[k]])
-def test_a_random_case_finishes_with_every_invariant(kind, seed):
-    case = campaign.trial(kind, seed)
-    solver = campaign.run(case)[0]
-    assert solver.time == pytest.approx(sum(case.steps))
+def test_a_random_case_keeps_every_invariant_and_its_range(kind, seed):
+    case = trial(kind, seed)
+    run = campaign.run(case)
+    assert run.times[-1] == pytest.approx(sum(case.steps))
+    assert run.excursion <= campaign.RANGE
+    assert run.solves <= campaign.SOLVES
 
 
-def test_misplaced_latent_heat_does_not_take_nodes_out_of_range():
-    """With no source, the maximum principle keeps the body within the given temperatures.
-
-    In a substep, the solver's warning would be an error here.
-    """
-    assert campaign.run(campaign.trial("plane", 14))[2] < 0.05
+@pytest.mark.parametrize(("kind", "seed"), [("plane", 35), ("plane", 42), ("parts", 1)])
+def test_a_fitted_case_is_nearer_the_reference_than_the_floor(kind, seed):
+    verdict = campaign.judge(kind, seed)
+    assert verdict.broken == []
+    assert verdict.ratios[0] < 0.6

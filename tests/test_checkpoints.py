@@ -1,14 +1,16 @@
 """Checkpoints carry a run on, on any number of ranks and in any later release."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
-from support import COMM, DATA, cold_wall, python, write
+from support import COMM, DATA, case_file, cold_wall, columns, python, write
 
 import xmesh_dolfinx as xm
 from benchmarks import shapes
 from benchmarks.cases import NO_LATENT_HEAT, WATER
+from xmesh_dolfinx.cli import main
 from xmesh_dolfinx.parallel import on_root
 
 pytestmark = pytest.mark.parallel
@@ -63,3 +65,46 @@ def test_what_does_not_fit_is_refused_and_changes_nothing(folder):
         with pytest.raises(xm.InputError, match=message):
             solver.load(path)
         assert solver.time == 0
+
+
+@pytest.mark.serial
+def test_a_checkpoint_of_a_refined_mesh_loads_on_other_ranks(folder):
+    script = """
+import sys
+from dolfinx.mesh import refine
+from support import *
+mesh = shapes.structured([0.1, 0.1], [6, 5])
+mesh.topology.create_entities(1)
+solver = xm.Solver(cold_wall(refine(mesh)[0]))
+if COMM.size > 1:
+    solver.step(900.0)
+    solver.save(sys.argv[1])
+else:
+    solver.load(sys.argv[1])
+solver.step(300.0)
+volume = solver.solid_volume()
+if COMM.rank == 0:
+    print(volume)
+"""
+    saved, loaded = (
+        python("-c", script, folder / "state", ranks=n, cwd=DATA.parent) for n in (3, 1)
+    )
+    assert float(loaded.stdout) == pytest.approx(float(saved.stdout), rel=1e-9)
+
+
+def test_a_result_folder_of_version_1_resumes(folder):
+    """The fixture is `CASE` up to 1200 s, as the release with that format wrote it."""
+    on_root(COMM, lambda: shutil.copytree(DATA / "results-v1", folder / "out"))
+    before, solver = (
+        columns(folder / "out" / "history.csv"),
+        xm.load_case(case_file(folder)).solver(),
+    )
+    solver.load(folder / "out" / "checkpoint.npz")
+    assert solver.solid_volume() == pytest.approx(before["solid_volume"][-1], rel=1e-12)
+    assert solver.probe([[0.015, 0.025]]) == pytest.approx(before["centre"][-1], rel=1e-12)
+    assert main(["run", str(case_file(folder)), "-o", str(folder / "out"), "--resume"]) == 0
+    after = columns(folder / "out" / "history.csv")
+    assert after["time"].tolist() == list(range(600, 3601, 600))
+    assert after["solid_volume"][:2].tolist() == before["solid_volume"].tolist()
+    exact = xm.exact.StraightFront(WATER, 263.15, 277.15).front(3600.0)
+    assert after["solid_volume"][-1] == pytest.approx(0.05 * exact, rel=0.02)

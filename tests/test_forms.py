@@ -1,15 +1,15 @@
-"""The discrete equations: their tangents, and the geometric conservation law."""
+"""The discrete equations: the lead's tangent, and the geometric conservation law."""
 
 import numpy as np
 import pytest
 from support import cold_wall
-from xmesh_dolfinx.schemes.balance import Balance
-from xmesh_dolfinx.schemes.tracking import relocate
 
 import xmesh_dolfinx as xm
 from benchmarks import shapes
-from benchmarks.cases import WATER, everywhere
+from benchmarks.cases import WATER
 from xmesh_dolfinx.arrays import scramble
+from xmesh_dolfinx.heat.remap import remap
+from xmesh_dolfinx.schemes import system
 
 pytestmark = pytest.mark.parallel
 KINDS = pytest.mark.parametrize(
@@ -27,61 +27,60 @@ def noise(grid, columns, seed=0):
 
 
 @KINDS
-def test_tangents_match_finite_differences(dim, axisymmetric):
-    walls = [xm.Radiation(everywhere, 0.8, 200.0), xm.Convection(everywhere, 30.0, 250.0)]
-    problem = xm.StefanProblem(
-        mesh(dim), WATER, lambda x: 263 + 200 * x[0] + 30 * x[1], walls, axisymmetric=axisymmetric
-    )
-    solver = xm.Solver(problem)
-    model, grid = solver._model, solver._model.grid
+def test_the_lead_changes_the_heat_flows_as_moving_the_nodes_does(dim, axisymmetric):
+    """Against finite differences of the UFL conduction, for a front with a kink."""
+    fluxes, axis = np.array([900.0, 250.0]), dim - 1
+
+    def initial(x):
+        depth = x[axis] - 0.047
+        return 273.15 + depth * np.where(depth > 0, fluxes[1] / 0.6, fluxes[0] / 2.1)
+
+    solver = xm.Solver(xm.StefanProblem(mesh(dim), WATER, initial, axisymmetric=axisymmetric))
+    model, grid, state = solver._model, solver._model.grid, solver._state
+    (front,), carriers = state.fit.fronts, state.fit.carriers()
+    lead, sides = 1e-7 * noise(grid, 1)[:, 0] * carriers, np.outer(fluxes, front.level * 0 + 1)
+    kirchhoff = state.u * np.where(state.u > 0, 0.6, 2.1)
+
+    def flows(x):
+        entries = model.assembler.conduction(np.arange(len(grid.cells)), x, 1.0)
+        return grid.halo.reduce(model.assembler.as_matrix(entries) @ kirchhoff)
+
     with grid.at_reference():
-        step = Balance(model, solver._state, 100.0, 0.6, False)
-        relocate(step, np.full(grid.size, 0.004))
-        layout, u = step.layout, step.u
-        warming, moves = noise(grid, 1)[:, 0], 0.02 * noise(grid, dim, 1) * layout.on_front[:, None]
-
-        def residual(warm, move):
-            step.layout, step.u = layout.moved(layout.x + move * moves), u + warm * warming
-            return step.residual()
-
-        for warm, move in ((1e-4, 0), (0, 1e-7)):
-            difference = (residual(warm, move) - residual(-warm, -move)) / 2
-            residual(0, 0)
-            step.assemble_tangent()
-            model.operators.assemble_shape_tangent(moves)
-            model.operators.combine(warm * warming, np.full(grid.size, move))
-            tangent = model.operators.tangent_times(np.ones(grid.size))
-            size = grid.halo.largest(np.abs(difference))
-            assert size > 0
-            assert grid.halo.largest(np.abs(tangent - difference)) < 1e-6 * size
+        move = np.outer(lead, np.eye(dim)[axis])
+        difference = (flows(state.fit.x - move) - flows(state.fit.x + move)) / 2
+        heating = model.heating(state.fit.x, 0.0)
+        step = system.assemble(model, state.fit, [sides], heating, 1.0, model.loads.held)
+    plateaus = step.plateaus
+    lent = np.where(carriers, plateaus.rest + plateaus.area * lead, state.lent)
+    tangent = step.balance.flow(plateaus.pieces(state.u, lent)) - flows(state.fit.x)
+    # The rest of the shape derivative moves heat along the front and through the walls.
+    inside = ~model.sliding.on_surface & ~carriers
+    size = grid.halo.largest(np.abs(difference[inside]))
+    assert size > 0
+    assert grid.halo.largest(np.abs(tangent - difference)[inside]) < 1e-4 * size
 
 
 @KINDS
-@pytest.mark.parametrize("theta", [0.5, 0.7, 1.0])
-def test_a_uniform_field_stays_uniform_under_any_motion(dim, axisymmetric, theta):
-    problem = cold_wall(mesh(dim), wall=300.0, initial=300.0, axisymmetric=axisymmetric)
-    solver = xm.Solver(problem)
-    model, grid, state = solver._model, solver._model.grid, solver._state
-    nodes, none = np.arange(grid.size), np.zeros(grid.size, bool)
+def test_a_linear_field_leaves_no_heat_over_under_any_motion(dim, axisymmetric):
+    solver = xm.Solver(cold_wall(mesh(dim), wall=300.0, initial=300.0, axisymmetric=axisymmetric))
+    model, grid = solver._model, solver._model.grid
+    nodes, old = np.arange(grid.size), grid.reference
+    capacity = model.medium.solid_heat(model.medium.lumps(old))
+
+    def fields(x):
+        return np.column_stack([27 + x @ [90, 50, 20][:dim], 3 + 0 * x[:, 0]])
+
     with grid.at_reference():
         for k in range(3):
-            x = grid.reference + model.sliding.project(nodes, 0.003 * noise(grid, dim, k))
-            step = Balance(model, state, state.time + 50, theta, False)
-            step.adopt(state.layout.moved(x), none, none)
-            state = step.close(
-                model.operators.residual(x, step.u, 0.0, 1.0), step.u, 0.0 * nodes
-            ).state
-            degrees = state.stored / model.operators.heat_capacity
-            assert grid.halo.largest(np.abs(degrees)) < 1e-11
+            new = grid.reference + model.sliding.project(nodes, 0.003 * noise(grid, dim, k))
+            sampled, left = remap(grid, model.medium, model.assembler, old, new, fields(old))
+            assert sampled == pytest.approx(fields(new), abs=1e-11)
+            assert grid.halo.largest(np.abs(left / capacity[:, None])) < 1e-11
+            old = new
 
 
-def test_flat_cells_leave_the_residual_finite():
-    solver = xm.Solver(cold_wall(initial=lambda x: 280 + 100 * x[0]))
-    model, grid, state = solver._model, solver._model.grid, solver._state
-    x = grid.reference.copy()
+def test_flat_cells_leave_the_conduction_finite():
+    model = xm.Solver(cold_wall())._model
+    x = model.grid.reference.copy()
     x[np.isclose(x[:, 0], 0.05), 0] = 0.04
-    none = np.zeros(grid.size, bool)
-    with grid.at_reference():
-        step = Balance(model, state, 50.0, 1.0, False)
-        step.adopt(state.layout.moved(x), none, none)
-        assert np.isfinite(step.residual()).all()
+    assert np.isfinite(model.assembler.conduction(np.arange(len(model.grid.cells)), x, 1.0)).all()

@@ -13,7 +13,7 @@ from support import CLI, TIMEOUT, case_file, columns, command, environment, pyth
 
 pytestmark = pytest.mark.serial
 
-LONGER = "end = 3600\nstep = 600", "end = 9600\nstep = 100"
+LONGER = "end = 3600\nstep = 600", "end = 9600\nstep = 50"
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,8 @@ def interrupt(arguments, number, ready, ranks=1, **variables):
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         start_new_session=True,
+        # A shell ignores SIGINT in the background, and its children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         deadline = time.monotonic() + TIMEOUT
@@ -69,12 +71,14 @@ def assert_same(out, unbroken):
 def test_one_run_survives_every_signal(unbroken, folder):
     out = folder / "out"
     arguments = [*CLI, "run", unbroken / "case.toml", "-o", out, "--resume"]
-    for number, ranks, row in [
-        (signal.SIGKILL, 1, 2),
-        (signal.SIGINT, 1, 12),
-        (signal.SIGTERM, 2, 28),
-        (signal.SIGKILL, 1, 48),
+    for number, ranks in [
+        (signal.SIGKILL, 1),
+        (signal.SIGINT, 1),
+        (signal.SIGTERM, 2),
+        (signal.SIGKILL, 1),
     ]:
+        # Only new rows show that this run, and not the last, is under way.
+        row = rows(out) + 10
         code = interrupt(arguments, number, lambda row=row: rows(out) >= row, ranks)
         assert code == (-number if number == signal.SIGKILL else 1)
         assert_opens(out)

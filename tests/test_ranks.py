@@ -33,3 +33,30 @@ assert MPI.COMM_WORLD.rank == 0, "only here"
 MPI.COMM_WORLD.barrier()
 """
     assert "only here" in python("-c", script, ranks=2, code=1).stderr
+
+
+def test_a_sweep_runs_different_numbers_of_solvers_on_each_rank():
+    script = """
+from support import *
+from dolfinx.mesh import create_interval
+for _ in range(1 + 2 * COMM.rank):
+    xm.Solver(cold_wall(create_interval(MPI.COMM_SELF, 10, [0, 0.1]))).step(100.0)
+print("done")
+"""
+    assert python("-c", script, ranks=2, cwd=ROOT / "tests").stdout.count("done") == 2
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_petsc_with_no_outside_factorisation(ranks):
+    script = """
+from support import *
+from xmesh_dolfinx.heat import linear
+def volume():
+    problem = cold_wall(shapes.structured([0.1, 0.1], [50, 50]))
+    solver = xm.Solver(problem, petsc_options={"ksp_type": "preonly"})
+    solver.step(100.0)
+    return solver.solid_volume()
+usual, linear._has_package = volume(), lambda name: False
+print(abs(volume() / usual - 1) < 1e-9)
+"""
+    assert python("-c", script, ranks=ranks, cwd=ROOT / "tests").stdout.count("True") == ranks

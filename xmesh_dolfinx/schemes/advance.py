@@ -12,7 +12,7 @@ from .carry import carry
 from .model import Model
 from .state import Fit, Interval, Rates, State
 from .system import System, assemble
-from .walls import layer_conductances
+from .walls import thin_layers
 
 # The share of a step's mean heat flows in those that the next step starts from; the rest is
 # from its end. One gives BDF2, and zero Crank-Nicolson, which is more accurate but rings.
@@ -52,7 +52,9 @@ def advance(
     medium, loads, halo, dt = model.medium, model.loads, model.grid.halo, interval.dt
     theta = interval.implicit_share(old.rates.lag)
     values = loads.held_values(fit.x, interval.sampled)
-    films = layer_conductances(model, old, fit, values, dt) if layers else np.zeros(halo.size)
+    films, holds = (
+        thin_layers(model, old, fit, values, dt) if layers else (np.zeros(halo.size), values)
+    )
     held = loads.held & (films == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
     heating = loads.heating(model.locator, fit.x, interval.sampled, window, (films, values))
@@ -75,13 +77,13 @@ def advance(
     else:
         trial = plateaus.pieces(guess.u, guess.ledger * ratio(plateaus.room, medium.volumes))
     trial = np.where(plateaus.area.any(axis=0), plateaus.pieces(begin.u, plateaus.rest), trial)
-    trial = np.where(held, plateaus.pieces(np.nan_to_num(values), begin.lent), trial)
+    trial = np.where(held, plateaus.pieces(np.nan_to_num(holds), begin.lent), trial)
     data = [(old.coldest, old.hottest), halo.extremes(values[loads.held])]
     span = medium.span(*_hull(*data, heating.extremes(begin.u)))
     solved = monotone.solve(system.balance, model.linear, start - system.origin, trial, span)
 
     # Whatever the solve has not balanced stays loose, so energy is conserved to round-off.
-    u = np.where(held, values, monotone.temperature(medium.points, solved))
+    u = np.where(held, holds, monotone.temperature(medium.points, solved))
     lent = plateaus.melted(begin.lent, z, solved, u)
     stored = system.sensible(u) + system.latent(lent) - start
     felt = system.balance.felt(solved)

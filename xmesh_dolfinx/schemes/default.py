@@ -55,9 +55,8 @@ class Newton:
                 if outcome.explicit_excess:
                     interval = replace(interval, damped=True)
                     continue
-                if not grid.halo.any(
-                    blamed := blamed & grid.grow(bounds.far_out(model, outcome.state))
-                ):
+                blamed &= grid.grow(bounds.far_out(model, outcome.state))
+                if not grid.halo.any(blamed):
                     return outcome.state if interval.theta else bounds.limited(model, outcome.state)
             sights = sights or survey.look(model, old, interval.dt, walls)
             refused = grid.grow(blamed) | grid.halo.any(refused)

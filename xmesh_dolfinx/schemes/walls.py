@@ -7,12 +7,16 @@ from .model import Model
 from .state import Fit, State
 
 
-def layer_conductances(model: Model, old: State, fit: Fit, values: Array, dt: float) -> Array:
-    """The conductance between each held node and its wall; zero if it is held outright.
+def thin_layers(
+    model: Model, old: State, fit: Fit, values: Array, dt: float
+) -> tuple[Array, Array]:
+    """How walls held at `values` act: through a conductance, or else at what temperature.
 
     Held outright, a node changes phase at once, half a cell deep. While a new layer stays
     thinner than that, the node rests at the melting point and the wall's heat has to cross it.
+    In the step in which the layer outgrows the node, the wall acts only for the time that is left.
     """
+    felt = values.copy()
     medium, areas = model.medium, model.loads.held_areas
     conductances, lends = np.zeros(len(areas)), np.zeros(len(areas), bool)
     for front in fit.fronts:
@@ -26,4 +30,6 @@ def layer_conductances(model: Model, old: State, fit: Fit, values: Array, dt: fl
         grown = np.sqrt(depth**2 + ratio(2 * conductivity * np.abs(excess) * dt, heat))
         thin = (grown * areas[free] < full) & (excess != 0)
         conductances[free] += thin * ratio(2 * conductivity * areas[free], depth + grown)
-    return conductances
+        spent = ratio((full / areas[free]) ** 2 - depth**2, grown**2 - depth**2)
+        felt[free] -= excess * np.clip(spent, 0, 1) * ~thin
+    return conductances, felt
