@@ -48,11 +48,11 @@ def test_the_lead_changes_the_heat_flows_as_moving_the_nodes_does(dim, axisymmet
     with grid.at_reference():
         move = np.outer(lead, np.eye(dim)[axis])
         difference = (flows(state.fit.x - move) - flows(state.fit.x + move)) / 2
-        heating = model.heating(state.fit.x, 0.0)
+        heating, unmoved = model.heating(state.fit.x, 0.0), flows(state.fit.x)
         step = system.assemble(model, state.fit, [sides], heating, 1.0, model.loads.held)
     plateaus = step.plateaus
     lent = np.where(carriers, plateaus.rest + plateaus.area * lead, state.lent)
-    tangent = step.balance.flow(plateaus.pieces(state.u, lent)) - flows(state.fit.x)
+    tangent = step.balance.flow(plateaus.pieces(state.u, lent)) - unmoved
     # The rest of the shape derivative moves heat along the front and through the walls.
     inside = ~model.sliding.on_surface & ~carriers
     size = grid.halo.largest(np.abs(difference[inside]))

@@ -1,5 +1,6 @@
 """Reductions over ranks, and errors that reach every rank."""
 
+import os
 import pickle
 import sys
 import time
@@ -14,11 +15,21 @@ from mpi4py import MPI
 from .arrays import Array
 
 
+def wait(request: MPI.Request) -> None:
+    """Wait for an exchange, and meanwhile offer the core to other processes.
+
+    MPI spins while it waits. With more ranks than cores, each of a step's many small exchanges
+    would then last a whole time slice.
+    """
+    while not request.Test():
+        os.sched_yield()
+
+
 def add_up(comm: MPI.Intracomm, values: Array, operation: MPI.Op = MPI.SUM) -> Array:
     """Reduce an array of the same shape on every rank."""
     values = np.array(values, dtype=float, order="C")
     if comm.size > 1:
-        comm.Allreduce(MPI.IN_PLACE, values, operation)
+        wait(comm.Iallreduce(MPI.IN_PLACE, values, operation))
     return values
 
 

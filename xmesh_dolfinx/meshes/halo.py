@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..parallel import add_up
+from ..parallel import add_up, wait
 
 
 class Halo:
@@ -45,9 +45,8 @@ class Halo:
     def _send(self, rows: Array, counts_out: Array, counts_in: Array) -> Array:
         width = int(np.prod(rows.shape[1:]))
         received = np.empty((counts_in.sum(), *rows.shape[1:]), rows.dtype)
-        self.comm.Alltoallv(
-            [np.ascontiguousarray(rows), counts_out * width], [received, counts_in * width]
-        )
+        sent = np.ascontiguousarray(rows)
+        wait(self.comm.Ialltoallv([sent, counts_out * width], [received, counts_in * width]))
         return received
 
     def share(self, values: Array) -> Array:

@@ -51,14 +51,16 @@ def rough_level(model: Model, state: State, index: int, held: Array) -> Array:
     return reading.rough_level(model.grid, melt.cells, fraction, model.sliding.on_surface, held)
 
 
-def read_front(model: Model, state: State, index: int, held: Array) -> Reading | None:
-    """The reading of a melt's front, if it has one."""
+def read_front(
+    model: Model, state: State, index: int, held: Array, known: Array | None = None
+) -> Reading | None:
+    """The reading of a melt's front, if it has one. It starts from the last, or from `known`."""
     melt, rough = model.medium.melts[index], rough_level(model, state, index, held)
     band = reading.band_around(model.grid, melt.cells, rough)
     if band is None:
         return None
     ledger, full = state.ledger[index, band.nodes], melt.volume[band.nodes]
-    guess = _recall(state, index, band, "aim")
+    guess = _recall(state, index, band, "aim") if known is None else known[index, band.nodes]
     return reading.read(band, rough[band.nodes], guess, ledger, full, held[band.nodes])
 
 
@@ -70,11 +72,16 @@ def _recall(state: State, index: int, band: Band, name: str) -> Array:
     return front.loan.band.embed(getattr(front, name), np.nan)[band.nodes]
 
 
-def look(model: Model, old: State, dt: float, walls: Array) -> list[Sight]:
-    """Read each front, and predict its travel in a step of `dt` that ends with `walls`."""
+def look(
+    model: Model, old: State, dt: float, walls: Array, known: Array | None = None
+) -> list[Sight]:
+    """Read each front, and predict its travel in a step of `dt` that ends with `walls`.
+
+    `known` has a level for each melt, where there is a better one than that of the last fit.
+    """
     sights = []
     for index, held in enumerate(wall_layers(model, old, walls)):
-        if (seen := read_front(model, old, index, held)) is None:
+        if (seen := read_front(model, old, index, held, known)) is None:
             continue
         band, melt, nodes = seen.band, model.medium.melts[index], seen.band.nodes
         molten = band.ring(old.ledger[index, nodes]) / band.ring(melt.volume[nodes])

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from dolfinx import fem
 
-from ..arrays import Array, bisect, ratio
+from ..arrays import Array, bisect, norm, ratio
 from ..errors import InputError
 from ..heat.medium import Melt
+from ..meshes import simplex
 from ..motion.cuts import is_crossed, positive_shares
 from ..parallel import collective
 from ..problem import StefanProblem
@@ -17,8 +18,6 @@ from ..schemes.model import Model
 from ..schemes.state import Fit, Rates, State
 from ..schemes.system import Plateaus
 
-# A step starts reading from the last front. The first has none, and is read this many times.
-READINGS = 6
 # A temperature this close to the melting point, relative to its size, is on it: round-off.
 AT_MELTING = 1e-14
 # On an interface each region is sampled this share of a cell inside itself.
@@ -109,10 +108,11 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
     """Sample the initial temperature; if `fits`, on a mesh that is fitted to its front."""
     grid, medium, time = model.grid, model.medium, float(problem.start_time)
     field, zeros = _Field(problem, model), np.zeros(grid.size)
-    ledger = np.reshape([_ledger(problem, model, field, m) for m in medium.melts], (-1, grid.size))
+    parts = [_ledger(problem, model, field, melt) for melt in medium.melts]
+    ledger, levels = np.reshape(parts, (-1, 2, grid.size)).transpose(1, 0, 2).copy()
     state = at_rest(model, time, grid.reference, zeros, ledger, zeros)
-    for _ in range(READINGS * fits):
-        sights = survey.look(model, state, 0.0, zeros * np.nan)
+    if fits:
+        sights = survey.look(model, state, 0.0, zeros * np.nan, levels)
         state = replace(
             state, fit=fitting.fit_mesh(model, state, sights, zeros > 0, grid.reference)
         )
@@ -164,8 +164,8 @@ def _round_off(model: Model, melt: Melt) -> float:
     return AT_MELTING * abs(melt.temperature + model.medium.datum)
 
 
-def _ledger(problem: StefanProblem, model: Model, field: _Field, melt: Melt) -> Array:
-    """The volume of melt at each node."""
+def _ledger(problem: StefanProblem, model: Model, field: _Field, melt: Melt) -> tuple[Array, Array]:
+    """The volume of melt at each node, and its distance from the front; nan away from that."""
     grid, cells = model.grid, np.flatnonzero(melt.cells)
     resting = -1.0 if problem.initial_phase == "solid" else 1.0
 
@@ -204,8 +204,11 @@ def _ledger(problem: StefanProblem, model: Model, field: _Field, melt: Melt) -> 
     above = logs.sum(axis=2) / (grid.dim + 1 - wets)
     below = (above.sum(axis=1, keepdims=True) - logs.sum(axis=1)) / wets
     molten = liquid * 1.0
-    molten[crossed] = positive_shares(np.where(liquid[crossed], np.exp(above), -np.exp(below)))[0]
-    hats = grid.shares(grid.reference, cells)
-    return melt.volume * ratio(
-        *(grid.sum(grid.cells[cells], hats * part) for part in (molten, 1.0))
-    )
+    linear = np.where(liquid[crossed], np.exp(above), -np.exp(below))
+    molten[crossed] = positive_shares(linear)[0]
+    hats, corners = grid.shares(grid.reference, cells), grid.cells[cells[crossed]]
+    share = ratio(*(grid.sum(grid.cells[cells], hats * part) for part in (molten, 1.0)))
+    growth = simplex.volume_gradients(grid.reference[corners])
+    slopes = norm(np.einsum("ck,ckd->cd", linear, growth)) / grid.volumes[cells[crossed]]
+    total, count = (grid.sum(corners, part) for part in (linear / slopes[:, None], 1 + 0 * linear))
+    return melt.volume * share, np.where(count > 0, ratio(total, count), np.nan)
