@@ -26,8 +26,7 @@ verify:
 	@$(READY) $(PY) -m benchmarks.verification
 
 campaign:
-	@$(READY) $(PY) -m benchmarks.campaign plane 0 500 && \
-	$(PY) -m benchmarks.campaign parts 0 200 && $(PY) -m benchmarks.campaign solid 0 100
+	@$(READY) $(PY) -m benchmarks.campaign
 
 bench:
 	@$(READY) $(PY) -m pip install -q -c docker/requirements.txt ogs lxml && \

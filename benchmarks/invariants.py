@@ -84,7 +84,9 @@ class Watch:
     """Follows a solver. Make it first: it takes the mesh as it is for the reference."""
 
     def __init__(self, problem, overshoot=OVERSHOOT, **options):
-        self.problem, self.mesh, self.overshoot = problem, problem.mesh, overshoot
+        self.problem, self.mesh = problem, problem.mesh
+        # The plain theta-scheme promises no range: Crank-Nicolson rings.
+        self.overshoot = overshoot if options.get("theta") is None else np.inf
         self.dim = dim = self.mesh.topology.dim
         self.count = self.mesh.topology.index_map(dim).size_local
         self.tags = np.zeros(self.count, int)

@@ -112,7 +112,7 @@ def ranks():
         ]
         for count, run in runs.items()
     ]
-    header = ["Ranks", "Nodes", "Cells", "Cells reassembled", "Front nodes", "Memory"]
+    header = ["Ranks", "Nodes", "Cells", "Cells near the front", "Front nodes", "Memory"]
     speed = (
         f"Two ranks are {gains[PAIRS // 2]:.2f} times as fast as one: the median of {PAIRS} pairs "
         f"of runs, which range from {gains[0]:.2f} to {gains[-1]:.2f}."

@@ -71,8 +71,8 @@ def test_what_does_not_fit_is_refused_and_changes_nothing(folder):
 def test_a_checkpoint_of_a_refined_mesh_loads_on_other_ranks(folder):
     script = """
 import sys
-from dolfinx.mesh import refine
 from support import *
+from dolfinx.mesh import refine
 mesh = shapes.structured([0.1, 0.1], [6, 5])
 mesh.topology.create_entities(1)
 solver = xm.Solver(cold_wall(refine(mesh)[0]))
