@@ -14,12 +14,12 @@ def test_straight_front_is_of_second_order():
     runs = [studies.errors(cases.straight(h, 1e6 * h**2)) for h in sizes]
     for run, bound in zip(runs, (1e-3, 2.5e-4, 7e-5), strict=True):
         assert run.front <= bound
-        assert run.solves <= 4
+        assert 1 <= run.solves <= 2
     assert cases.order(sizes, [run.front for run in runs]) >= 1.8
     assert cases.order(sizes, [run.temperature for run in runs]) >= 1.8
 
 
-@pytest.mark.parametrize(("beta", "bound"), [(1, 1e-3), (20000, 3e-2)])
+@pytest.mark.parametrize(("beta", "bound"), [(1, 4e-4), (20000, 2e-2)])
 def test_tiny_and_huge_steps(beta, bound):
     assert studies.errors(cases.straight(0.01, beta)).front <= bound
 
@@ -39,14 +39,14 @@ def test_cold_wall_with_adaptive_steps():
 
 @pytest.mark.parallel
 def test_line_sink():
-    assert studies.errors(cases.line_sink(0.1)).front <= 5e-3
+    assert studies.errors(cases.line_sink(0.1)).front <= 1e-3
 
 
 def test_rotating_sinks():
     areas, solves, fronts = studies.rotating_sinks(0.05)
-    assert areas[0] == pytest.approx(0.485, rel=0.03)
-    assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.01)
-    assert np.mean(solves) <= 6
+    assert areas[0] == pytest.approx(0.485, rel=0.015)
+    assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.004)
+    assert np.mean(solves) <= 4
     # Two nuclei, a ring with its hole, and one body.
     assert fronts.index((2, 0)) < fronts.index((1, 1))
     assert fronts[-1] == (1, 0)
@@ -149,16 +149,23 @@ def test_a_front_slides_along_curved_walls():
     assert np.arctan2(y, x).mean() == pytest.approx(1, rel=3e-3)
 
 
-@pytest.mark.parametrize("freezes", [True, False])
 @pytest.mark.parametrize(
-    ("stefan", "contrast"), [(1e-3, 1), (1, 1), (1e3, 1), (0.1, 1e-2), (0.1, 1e2)]
+    ("stefan", "contrast", "bounds"),
+    [
+        (1e-3, 1, (6e-4, 6e-4)),
+        (1, 1, (3e-4, 2e-3)),
+        (1e3, 1, (8e-4, 2e-3)),
+        (0.1, 1e-2, (1e-3, 2e-5)),
+        (0.1, 1e2, (7e-5, 5e-4)),
+    ],
 )
-def test_extreme_materials(stefan, contrast, freezes):
-    assert studies.extreme_material(stefan, contrast, freezes).front <= 2e-3
+def test_extreme_materials(stefan, contrast, bounds):
+    for freezes, bound in zip((True, False), bounds, strict=True):
+        assert studies.extreme_material(stefan, contrast, freezes).front <= bound
 
 
 def test_no_latent_heat():
-    assert studies.errors(cases.straight(0.01, 100, NO_LATENT_HEAT, start=500.0)).front <= 5e-3
+    assert studies.errors(cases.straight(0.01, 100, NO_LATENT_HEAT, start=500.0)).front <= 2.5e-3
 
 
 def test_an_insulated_body_settles_where_its_energy_says():

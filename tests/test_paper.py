@@ -14,7 +14,7 @@ QUASI = {"scheme": "quasi-newton"}
 def test_straight_front_converges():
     sizes = (0.01, 0.005, 0.0025)
     errors = [studies.errors(cases.straight(h, 1e6 * h**2), **QUASI).front for h in sizes]
-    assert errors[0] <= 2e-3
+    assert errors[0] <= 1.2e-3
     assert cases.order(sizes, errors) >= 1
 
 
@@ -22,7 +22,7 @@ def test_straight_front_converges():
 @pytest.mark.parametrize("scheme", ["quasi-newton", "fixed-point"])
 def test_straight_front_without_latent_heat(scheme):
     case = cases.straight(0.01, 100, NO_LATENT_HEAT, start=500.0)
-    assert studies.errors(case, scheme=scheme).front <= 5e-3
+    assert studies.errors(case, scheme=scheme).front <= 3e-3
 
 
 @pytest.mark.parallel
@@ -30,15 +30,15 @@ def test_straight_front_without_latent_heat(scheme):
 def test_five_steps(theta):
     errors = studies.errors(cases.five_steps(), theta=theta, **QUASI)
     assert errors.steps == 5
-    assert errors.front <= 8e-2
+    assert errors.front <= (4e-2 if theta == 1 else 1.6e-2)
 
 
 def test_ring():
-    assert studies.errors(cases.ring(0.005), **QUASI).front <= 1.5e-2
+    assert studies.errors(cases.ring(0.005), **QUASI).front <= 1.2e-3
 
 
 def test_line_sink_nucleates():
-    assert studies.errors(cases.line_sink(0.1), **QUASI).front <= 5e-3
+    assert studies.errors(cases.line_sink(0.1), **QUASI).front <= 1e-3
 
 
 def test_rotating_sinks_finish():

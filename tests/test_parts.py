@@ -20,7 +20,7 @@ STEEL = xm.Passive(density=7800.0, conductivity=35.0, specific_heat=600.0)
 def test_slabs(kind):
     cells = (10, 20, 40, 80) if kind == "flux" else (10, 20, 40)
     errors = [studies.mould(n) if kind == "mould" else studies.slab(kind, n) for n in cells]
-    assert errors[2] <= 3e-3
+    assert errors[2] <= {"convection": 1.2e-4, "mould": 1.5e-3}.get(kind, 3e-4)
     assert -cases.order(cells, errors) >= 1.8
 
 
@@ -31,8 +31,8 @@ def test_a_sphere_freezes_alike_in_two_and_three_dimensions():
 def test_straight_front_in_3d():
     sizes = (0.02, 0.01)
     runs = [studies.errors(cases.straight(h, 1e6 * h**2, dim=3)) for h in sizes]
-    assert runs[1].front <= 3e-3
-    assert runs[1].solves <= 6
+    assert runs[1].front <= 1.2e-3
+    assert runs[1].solves <= 3
     assert cases.order(sizes, [run.front for run in runs]) >= 1.5
 
 

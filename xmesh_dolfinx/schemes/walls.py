@@ -4,11 +4,11 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from .model import Model
-from .state import Fit, State
+from .state import Fit, Interval, State
 
 
 def thin_layers(
-    model: Model, old: State, fit: Fit, values: Array, dt: float
+    model: Model, old: State, fit: Fit, values: Array, interval: Interval
 ) -> tuple[Array, Array]:
     """How walls held at `values` act: through a conductance, or else at what temperature.
 
@@ -27,9 +27,12 @@ def thin_layers(
         depth = np.where(excess > 0, ledger[free], full - ledger[free]) / areas[free]
         conductivity = np.where(excess > 0, *melt.conductivity[::-1])
         heat = melt.latent + np.abs(melt.sensible(values[free]) / 2 - melt.sensible(old.u[free]))
-        grown = np.sqrt(depth**2 + ratio(2 * conductivity * np.abs(excess) * dt, heat))
+        grown = np.sqrt(depth**2 + ratio(2 * conductivity * np.abs(excess) * interval.dt, heat))
         thin = (grown * areas[free] < full) & (excess != 0)
         conductances[free] += thin * ratio(2 * conductivity * areas[free], depth + grown)
-        spent = ratio((full / areas[free]) ** 2 - depth**2, grown**2 - depth**2)
-        felt[free] -= excess * np.clip(spent, 0, 1) * ~thin
+        left = 1 - ratio((full / areas[free]) ** 2 - depth**2, grown**2 - depth**2)
+        # The layer conducts twice as well as the whole cell that stands in for it. A wall that
+        # has not jumped has only lately passed the melting point, and has half its final drive.
+        acting = np.clip(left * (2 if interval.damped else 1), 0, 1)
+        felt[free] -= excess * (1 - acting) * ~thin
     return conductances, felt
