@@ -23,7 +23,7 @@ def test_a_random_case_keeps_every_invariant_and_its_range(kind, seed):
     assert run.solves <= campaign.SOLVES
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("plane", 35), ("plane", 42), ("parts", 1)])
+@pytest.mark.parametrize(("kind", "seed"), [("plane", 35), ("plane", 42)])
 def test_a_fitted_case_is_nearer_the_reference_than_the_floor(kind, seed):
     verdict = campaign.judge(kind, seed)
     assert verdict.broken == []

@@ -12,7 +12,7 @@ from .carry import carry
 from .model import Model
 from .state import Fit, Interval, Rates, State
 from .system import System, assemble
-from .walls import thin_layers
+from .walls import held_leads, thin_layers
 
 # The share of a step's mean heat flows in those that the next step starts from; the rest is
 # from its end. One gives BDF2, and zero Crank-Nicolson, which is more accurate but rings.
@@ -76,8 +76,11 @@ def advance(
         trial = monotone.heated(system.balance, z, dt * trend)
     else:
         trial = plateaus.pieces(guess.u, guess.ledger * ratio(plateaus.room, medium.volumes))
-    trial = np.where(plateaus.area.any(axis=0), plateaus.pieces(begin.u, plateaus.rest), trial)
+    carries = plateaus.area.any(axis=0)
+    holds = np.where(carries, begin.u, holds)
+    expected = plateaus.rest + plateaus.area * held_leads(model, fit, fluxes, values)
     trial = np.where(held, plateaus.pieces(np.nan_to_num(holds), begin.lent), trial)
+    trial = np.where(carries, plateaus.pieces(begin.u, expected), trial)
     data = [(old.coldest, old.hottest), halo.extremes(values[loads.held])]
     span = medium.span(*_hull(*data, heating.extremes(begin.u)))
     solved = monotone.solve(system.balance, model.linear, start - system.origin, trial, span)
@@ -98,7 +101,9 @@ def advance(
     ledger = np.clip(ledger, 0, medium.volumes)
     advanced = lead - plateaus.lead(begin.lent)
     sensible = system.sensible(u) - system.sensible(begin.u) + system.uptake * advanced
-    flipped = (lent - begin.lent) * held  # What a wall does to its own nodes predicts nothing.
+    flipped = (lent - begin.lent) * (
+        held & ~carries
+    )  # What a wall does to its own nodes predicts nothing.
     mean = Rates(
         warming=sensible / capacity / dt,
         melting=(ledger - old.ledger - flipped) / dt,
@@ -126,7 +131,8 @@ def advance(
         energy=medium.energy(system.lumps, u, ledger, loose + system.uptake * lead),
         heat=dt * inflows,
     )
-    excess = ((taken + explicit < below) | (taken + explicit > above)) & ~held
+    slack = monotone.DEAD_BAND * span * capacity
+    excess = ((taken + explicit < below - slack) | (taken + explicit > above + slack)) & ~held
     return Outcome(state, advanced, interval.theta is None and theta < 1 and halo.any(excess))
 
 

@@ -88,13 +88,15 @@ def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Arr
     start, end = relay.crossed_edges(band, aim)
     willing = sound & ~band.halo.mark(start[~(sound & band.inner)[end]])
     willing &= sight.resolved & np.isnan(sight.waiting) & ~refused[nodes]
-    willing &= ~_opposed(model, old, sight.melt, sight.walls, aim)
+    # Where the front meets a held wall, the wall's nodes may be on either side of it.
+    held = model.loads.held[nodes]
+    meets = band.halo.mark(start[held[start] & held[end]])
+    willing &= meets | ~_opposed(model, old, sight.melt, sight.walls, aim)
     # A small patch gains nothing, and its rim disturbs the enthalpy nodes around it.
     around = band.ring(band.ring(np.column_stack([seen.area * willing, seen.area])))
     willing &= around[:, 0] >= COMPANY * around[:, 1]
     direction = relay.directions(band, model.sliding, seen.normal)
     direction[model.medium.shared[nodes]] = 0
-    held = model.loads.held[nodes]
     movers = relay.choose(band, model.sliding, aim, direction, willing, held, incumbent[nodes])
     return _Plan(aim, direction, reach, willing, movers)
 
@@ -105,8 +107,8 @@ def _front(
     """The front that the movers carry at `x`, and its loan."""
     seen, band, aim, movers = sight.reading, sight.reading.band, plan.aim, plan.movers
     full, ledger = (a[sight.melt, band.nodes] for a in (model.medium.volumes, old.ledger))
-    held, sides = model.loads.held[band.nodes], relay.cell_sides(band.cells, aim, movers)
-    area = relay.areas(band, x, sides, movers & ~held, plan.direction)
+    sides = relay.cell_sides(band.cells, aim, movers)
+    area = relay.areas(band, x, sides, movers, plan.direction)
     area = area * (area > TIE * full / plan.reach)
     start, end = relay.crossed_edges(band, aim)
     lenders = plan.willing & ~band.halo.mark(start[~movers[start] & ~movers[end]])
@@ -128,7 +130,7 @@ def _front(
     return Front(
         melt=sight.melt,
         loan=loan,
-        carriers=(area > 0) | (movers & held),
+        carriers=area > 0,
         level=aim + dot(seen.normal, x - band.reference) + ratio(loan.gather(kept), area),
         direction=plan.direction,
         sides=sides,

@@ -1,4 +1,4 @@
-"""Layers on held walls that are thinner than their nodes, and have no nodes of their own."""
+"""Held walls: layers on them that are thinner than their nodes, and fronts that meet them."""
 
 import numpy as np
 
@@ -31,8 +31,19 @@ def thin_layers(
         thin = (grown * areas[free] < full) & (excess != 0)
         conductances[free] += thin * ratio(2 * conductivity * areas[free], depth + grown)
         left = 1 - ratio((full / areas[free]) ** 2 - depth**2, grown**2 - depth**2)
-        # The layer conducts twice as well as the whole cell that stands in for it. A wall that
-        # has not jumped has only lately passed the melting point, and has half its final drive.
-        acting = np.clip(left * (2 if interval.damped else 1), 0, 1)
+        # The layer conducts twice as well as the whole cell that stands in for it.
+        acting = np.clip(2 * left, 0, 1)
         felt[free] -= excess * (1 - acting) * ~thin
     return conductances, felt
+
+
+def held_leads(model: Model, fit: Fit, fluxes: list[Array], values: Array) -> Array:
+    """The lead of the front at its nodes on held walls: it is where their `values` pass melting."""
+    leads = np.zeros(len(values))
+    for front, sides in zip(fit.fronts, fluxes, strict=True):
+        melt, nodes = model.medium.melts[front.melt], front.loan.band.nodes
+        excess = np.nan_to_num(values[nodes] - melt.temperature) * front.carriers
+        slopes = sides.T / melt.conductivity
+        lead = ratio(excess, np.where(excess > 0, slopes[:, 1], slopes[:, 0]))
+        leads[nodes] += np.clip(lead, -front.reach / 2, front.reach / 2)
+    return leads

@@ -65,8 +65,10 @@ class Stepper:
 
     def _graded(self, stride: Stride, time: float, dt: float) -> Stride:
         """Go to `time` in substeps that are not much longer than the time since the last jump."""
+        # The start comes only once, so it can afford a substep more.
+        first = FIRST * dt / (2 if np.isinf(stride.state.rates.lag) else 1)
         while (now := stride.state.time) < time:
-            end = now + max(now - stride.jumped, FIRST * dt)
+            end = now + max(now - stride.jumped, first)
             stride = self._halving(stride, end if now < end < time - (end - now) / 2 else time, dt)
         return stride
 
