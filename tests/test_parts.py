@@ -18,9 +18,9 @@ STEEL = xm.Passive(density=7800.0, conductivity=35.0, specific_heat=600.0)
 
 @pytest.mark.parametrize("kind", ["flux", "convection", "radiation", "mould"])
 def test_slabs(kind):
-    cells = {"flux": (10, 20, 40, 80), "radiation": (20, 40, 80)}.get(kind, (10, 20, 40))
+    cells = (10, 20, 40, 80) if kind == "flux" else (10, 20, 40)
     errors = [studies.mould(n) if kind == "mould" else studies.slab(kind, n) for n in cells]
-    assert errors[cells.index(40)] <= {"convection": 1.2e-4, "mould": 1.5e-3}.get(kind, 3e-4)
+    assert errors[2] <= {"convection": 1.2e-4, "mould": 1.5e-3}.get(kind, 3e-4)
     assert -cases.order(cells, errors) >= 1.8
 
 

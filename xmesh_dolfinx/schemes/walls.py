@@ -32,7 +32,8 @@ def thin_layers(
         conductances[free] += thin * ratio(2 * conductivity * areas[free], depth + grown)
         left = 1 - ratio((full / areas[free]) ** 2 - depth**2, grown**2 - depth**2)
         # The layer conducts twice as well as the whole cell that stands in for it.
-        acting = np.clip(2 * left, 0, 1)
+        # A wall that has not jumped has only lately passed melting, and has half its last drive.
+        acting = np.clip(left * (2 if interval.damped else 1), 0, 1)
         felt[free] -= excess * (1 - acting) * ~thin
     return conductances, felt
 
