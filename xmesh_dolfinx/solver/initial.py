@@ -109,7 +109,7 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
     grid, medium, time = model.grid, model.medium, float(problem.start_time)
     field, zeros = _Field(problem, model), np.zeros(grid.size)
     parts = [_ledger(problem, model, field, melt) for melt in medium.melts]
-    ledger, levels = np.reshape(parts, (-1, 2, grid.size)).transpose(1, 0, 2).copy()
+    ledger, levels = (np.array([part[k] for part in parts]).reshape(-1, grid.size) for k in (0, 1))
     state = at_rest(model, time, grid.reference, zeros, ledger, zeros)
     if fits:
         sights = survey.look(model, state, 0.0, zeros * np.nan, levels)

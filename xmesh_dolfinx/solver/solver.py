@@ -88,7 +88,7 @@ class Solver:
         self._model = model = Model(
             problem, within("area_floor", area_floor, 1e-14, 1e-2), petsc_options
         )
-        self._stepper = Stepper(model, method, theta, float(problem.start_time))
+        self._stepper = Stepper(model, method, theta)
         self._next_dt: float | None = None
         self.temperature = fem.Function(model.grid.space, name="temperature")
         self.liquid = fem.Function(model.assembler.cell_space, name="liquid")

@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ConvergenceError
 from ..schemes import bounds
-from ..schemes.fitting import TRAVEL
 from ..schemes.model import Model
 from ..schemes.state import Interval, State
 from .signals import Signals
@@ -23,10 +22,6 @@ FIRST = 1 / 4
 PRIMER = 1e-3
 # A step this many times longer than the age of the heat flows cannot go by them, and is damped.
 LEAP = 16.0
-# In cells. Lending roughens a fitted front in proportion to its travel in a substep.
-STRIDE = 0.17
-# Substeps from the start of a run are this share of those after a jump.
-START = 0.3
 OVERSHOT = (
     "Some temperatures have left the range that the conditions allow, and cannot be trusted. "
     "Mesh the body with fewer obtuse cells; if theta is set, shorten the steps."
@@ -51,7 +46,6 @@ class Stepper:
     model: Model
     scheme: Callable[[Model, State, Interval], State]
     theta: float | None
-    origin: float  # when the run began
 
     def advance(self, stride: Stride, time: float) -> Stride:
         """The state at `time`."""
@@ -71,33 +65,21 @@ class Stepper:
 
     def _graded(self, stride: Stride, time: float, dt: float) -> Stride:
         """Go to `time` in substeps that are not much longer than the time since the last jump."""
-        # The start comes only once, so it can afford finer substeps.
-        fine = START if stride.jumped == self.origin else 1.0
+        # The start comes only once, so it can afford a substep more.
+        first = FIRST * dt / (2 if np.isinf(stride.state.rates.lag) else 1)
         while (now := stride.state.time) < time:
-            end = now + fine * max(now - stride.jumped, FIRST * dt)
-            end = end if now < end < time - (end - now) / 2 else time
-            for target in np.linspace(now, end, self._pieces(stride.state, end - now) + 1)[1:]:
-                stride = self._halving(stride, float(target), dt)
+            end = now + max(now - stride.jumped, first)
+            stride = self._halving(stride, end if now < end < time - (end - now) / 2 else time, dt)
         return stride
-
-    def _pieces(self, state: State, dt: float) -> int:
-        """Into how many substeps a step is split so that the fitted fronts stay smooth."""
-        sums = np.zeros(2)
-        for front in state.fit.fronts:
-            loan = front.loan
-            rates = np.abs(state.rates.melting[front.rows]) * loan.lenders
-            sums += np.array([loan.band.halo.total(a) for a in (rates, loan.area * front.reach)])
-        travel = dt * sums[0] / (sums[1] or np.inf)
-        return max(1, int(np.ceil(travel / STRIDE))) if travel < TRAVEL else 1
 
     def _halving(self, stride: Stride, time: float, dt: float) -> Stride:
         """Go to `time` in one step, or where that fails in halves."""
         old, length = stride.state, time - stride.state.time
         damped = self.theta is None and (stride.jumped == old.time or length > LEAP * old.rates.lag)
-        middle = old.time + length / 2
         try:
             new = self.scheme(self.model, old, Interval(old.time, time, self.theta, damped))
         except ConvergenceError as failure:
+            middle = old.time + length / 2
             if length < dt / 2**HALVINGS or not old.time < middle < time:
                 raise ConvergenceError(
                     f"The step failed at t = {old.time:g}, even in substeps of {length:g} s: "
@@ -105,26 +87,11 @@ class Stepper:
                     "Try a shorter step, the default scheme and options, or a better mesh."
                 ) from failure
         else:
-            if (
-                not damped
-                and self.theta is None
-                and middle > old.time
-                and self._hasty(old, new, length / dt)
-            ):
-                return self._halving(self._halving(stride, middle, dt), time, dt)
             if self.model.grid.halo.any(bounds.far_out(self.model, new)):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
             return Stride(new, stride.jumped, stride.heat + new.heat, error)
         return self._halving(self._halving(stride, middle, dt), time, dt)
-
-    def _hasty(self, old: State, new: State, share: float) -> bool:
-        """Whether a substep, a `share` of its step, has run over the birth of a phase.
-
-        The heat flows have a kink there, which substeps close in on.
-        """
-        halo = self.model.grid.halo
-        return share > FIRST and halo.any(new.rates.melting) and not halo.any(old.rates.melting)
 
     def _energy_error(self, old: State, new: State) -> float:
         """The change of energy less the heat let in, over the heat exchanged."""
