@@ -24,6 +24,8 @@ from ..problem import (
 )
 from ..problem.functions import Value, evaluate
 
+# A node's power is round-off if it is under this share of the largest.
+ROUND_OFF = 1e-9
 GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
 
@@ -71,8 +73,9 @@ class Heating:
         lows, highs = [np.zeros(0)], [np.zeros(0)]
         for inflow in self._inflows:
             if inflow.ambient is None:
-                lows.append(u[inflow.nodes[inflow.supply < 0]])
-                highs.append(u[inflow.nodes[inflow.supply > 0]])
+                least = ROUND_OFF * self._grid.halo.largest(np.abs(inflow.supply))
+                lows.append(u[inflow.nodes[inflow.supply < -least]])
+                highs.append(u[inflow.nodes[inflow.supply > least]])
             else:
                 lows.append(inflow.ambient)
                 highs.append(inflow.ambient)
