@@ -19,14 +19,6 @@ def norm(a: Array) -> Array:
     return np.sqrt(dot(a, a))
 
 
-def nonzero_rows(a: Array) -> Array:
-    """`a.any(axis=1)`, which NumPy does ten times slower on short rows."""
-    mask = a[:, 0] != 0
-    for column in a.T[1:]:
-        mask |= column != 0
-    return mask
-
-
 def rows(a: Array, index: Array) -> Array:
     """`a[index]`, which NumPy does several times slower on short rows."""
     return a.take(index, axis=0)

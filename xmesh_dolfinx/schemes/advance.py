@@ -29,9 +29,8 @@ class Outcome:
 
     state: State
     advance: Array  # of the front at each of its nodes, into the solid
-    explicit_excess: (
-        bool  # the explicit part alone took a node out of the range, and may be dropped
-    )
+    # The explicit part alone took a node out of the range, and may be dropped.
+    explicit_excess: bool
 
 
 def advance(
@@ -101,9 +100,8 @@ def advance(
     ledger = np.clip(ledger, 0, medium.volumes)
     advanced = lead - plateaus.lead(begin.lent)
     sensible = system.sensible(u) - system.sensible(begin.u) + system.uptake * advanced
-    flipped = (lent - begin.lent) * (
-        held & ~carries
-    )  # What a wall does to its own nodes predicts nothing.
+    # What a wall does to its own nodes predicts nothing.
+    flipped = (lent - begin.lent) * (held & ~carries)
     mean = Rates(
         warming=sensible / capacity / dt,
         melting=(ledger - old.ledger - flipped) / dt,

@@ -38,7 +38,7 @@ class View:
         """For each melt, the molten share of each node; a half on a fitted front."""
         shares = ratio(self._state.ledger, self._model.medium.volumes)
         for front in self._state.fit.fronts:
-            loan, at = front.loan, (front.melt, front.loan.band.nodes)
+            loan, at = front.loan, front.rows
             shares[at] = np.where(loan.lenders, front.level > 0, shares[at])
             shares[front.melt, self._carriers(front.melt)] = 0.5
         return shares
