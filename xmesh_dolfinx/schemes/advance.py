@@ -52,7 +52,7 @@ def advance(
     theta = interval.implicit_share(old.rates.lag)
     values = loads.held_values(fit.x, interval.sampled)
     films, holds = (
-        thin_layers(model, old, fit, values, interval) if layers else (np.zeros(halo.size), values)
+        thin_layers(model, old, fit, values, interval, theta) if layers else (np.zeros(halo.size), values)
     )
     held = loads.held & (films == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
@@ -104,7 +104,7 @@ def advance(
     flipped = (lent - begin.lent) * (held & ~carries)
     mean = Rates(
         warming=sensible / capacity / dt,
-        melting=(ledger - old.ledger - flipped) / dt,
+        melting=(ledger - old.ledger - begin.traded - flipped) / dt,
         rest=(loose - begin.loose + medium.latent @ flipped) / dt,
         inflows=inflows,
         lag=dt / 2,
@@ -169,7 +169,7 @@ def _remembered(
     memory = 0.0 if interval.theta is not None else 1.0 if theta == 1 else MEMORY
     inflows = memory * mean.inflows + (1 - memory) * implicit
     rates = Rates(
-        mean.warming, mean.melting, mean.rest + (1 - memory) * later, inflows, memory * mean.lag
+        mean.warming, mean.melting, mean.rest + (1 - memory) * later, inflows, interval.lag(memory)
     )
     if fit is not old.fit or theta == 1 or interval.dt >= BRIEF * old.rates.lag:
         return rates

@@ -19,6 +19,7 @@ class Carried:
 
     u: Array
     lent: Array
+    traded: Array  # the melt that neighbours have exchanged, which is no change of phase
     loose: Array
     warming: Array
     melting: Array
@@ -45,6 +46,7 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
 
     # Nodes on a front are at its melting point, and so are those with more melt than warmth.
     u, unsure = sampled, DEAD_BAND * medium.span(old.coldest, old.hottest)
+    unsharp = lent.copy()
     for m, melt in enumerate(medium.melts):
         room, excess = plateaus.room[m], sampled - melt.temperature
         side = np.sign(excess) * ((np.abs(excess) > unsure) & (plateaus.area[m] == 0))
@@ -60,7 +62,7 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
         nodes = front.loan.band.nodes
         free = over[:, nodes] * ~model.loads.held[nodes]
         over[:, nodes] += front.loan.gather(free) - free
-    return Carried(u, lent, over[0], warming, melting, over[1])
+    return Carried(u, lent, lent - unsharp, over[0], warming, melting, over[1])
 
 
 def _sharpened(grid: Grid, among: Array, melt: Array, room: Array, side: Array) -> Array:

@@ -3,6 +3,7 @@
 Temperatures are relative to the datum. Arrays of melt have a row for each material that melts.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,6 +96,7 @@ class Interval:
     end: float
     theta: float | None
     damped: bool
+    jumped: float  # when the run began, or its data last jumped
 
     @property
     def dt(self) -> float:
@@ -108,8 +110,27 @@ class Interval:
             JUST_BEFORE * self.dt, min(4 * np.spacing(abs(self.end)), self.dt / 2)
         )
 
+    @property
+    def _roots(self) -> tuple[float, float]:
+        """The roots of the times from the last jump to the start and to the end."""
+        return math.sqrt(self.start - self.jumped), math.sqrt(self.end - self.jumped)
+
     def implicit_share(self, lag: float) -> float:
-        """The theta of a step whose explicit part is `lag` old. Half a step's lag gives BDF2."""
+        """The theta of a step whose explicit part is `lag` old.
+
+        It is exact for heat flows that are a constant plus a multiple of one over the root of the
+        time since the last jump. Long after that, half a step's lag gives BDF2.
+        """
         if self.damped or np.isinf(lag):
             return 1.0
-        return (self.dt / 2 + lag) / (self.dt + lag) if self.theta is None else self.theta
+        if self.theta is not None:
+            return self.theta
+        (first, last), then = self._roots, math.sqrt(max(self.start - self.jumped - lag, 0))
+        way = lag / (first + then) + self.dt / (2 * (first + last))
+        return min(1.0, way * (last + then) / (lag + self.dt) * 2 * last / (first + last))
+
+    def lag(self, memory: float) -> float:
+        """How long before the end such flows were `memory` of their mean, and the rest as then."""
+        first, last = self._roots
+        back = last * memory * self.dt / (first + last) / (first + last + memory * (last - first))
+        return back * (2 * last - back)

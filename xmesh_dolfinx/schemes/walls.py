@@ -8,7 +8,7 @@ from .state import Fit, Interval, State
 
 
 def thin_layers(
-    model: Model, old: State, fit: Fit, values: Array, interval: Interval
+    model: Model, old: State, fit: Fit, values: Array, interval: Interval, theta: float
 ) -> tuple[Array, Array]:
     """How walls held at `values` act: through a conductance, or else at what temperature.
 
@@ -27,13 +27,17 @@ def thin_layers(
         depth = np.where(excess > 0, ledger[free], full - ledger[free]) / areas[free]
         conductivity = np.where(excess > 0, *melt.conductivity[::-1])
         heat = melt.latent + np.abs(melt.sensible(values[free]) / 2 - melt.sensible(old.u[free]))
-        grown = np.sqrt(depth**2 + ratio(2 * conductivity * np.abs(excess) * interval.dt, heat))
-        thin = (grown * areas[free] < full) & (excess != 0)
-        conductances[free] += thin * ratio(2 * conductivity * areas[free], depth + grown)
-        left = 1 - ratio((full / areas[free]) ** 2 - depth**2, grown**2 - depth**2)
-        # The layer conducts twice as well as the whole cell that stands in for it.
-        # A wall that has not jumped has only lately passed melting, and has half its last drive.
-        acting = np.clip(left * (2 if interval.damped else 1), 0, 1)
+        # The mean share of its last excess that the wall has in the step.
+        before = ratio(np.nan_to_num(old.walls[free] - melt.temperature), excess)
+        drive = 1.0 if theta == 1 else (1 + np.maximum(before, 0)) / (2 - 2 * np.minimum(before, 0))
+        growth = ratio(2 * conductivity * np.abs(excess) * drive * interval.dt, heat)
+        grown, half = np.sqrt(depth**2 + growth), full / areas[free]
+        thin = (grown < half) & (excess != 0)
+        # A new layer has no explicit heat flow, and its mean one is twice its last.
+        new = (depth == 0) | (theta == 1)
+        thickness = np.where(new, ratio(theta * (depth + grown), 2 * drive), grown)
+        conductances[free] += thin * ratio(conductivity * areas[free], thickness)
+        acting = np.clip((1 - ratio(half**2 - depth**2, growth)) / theta, 0, 1)
         felt[free] -= excess * (1 - acting) * ~thin
     return conductances, felt
 

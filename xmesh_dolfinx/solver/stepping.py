@@ -77,7 +77,8 @@ class Stepper:
         old, length = stride.state, time - stride.state.time
         damped = self.theta is None and (stride.jumped == old.time or length > LEAP * old.rates.lag)
         try:
-            new = self.scheme(self.model, old, Interval(old.time, time, self.theta, damped))
+            interval = Interval(old.time, time, self.theta, damped, stride.jumped)
+            new = self.scheme(self.model, old, interval)
         except ConvergenceError as failure:
             middle = old.time + length / 2
             if length < dt / 2**HALVINGS or not old.time < middle < time:
