@@ -52,7 +52,9 @@ def advance(
     theta = interval.implicit_share(old.rates.lag)
     values = loads.held_values(fit.x, interval.sampled)
     films, holds = (
-        thin_layers(model, old, fit, values, interval, theta) if layers else (np.zeros(halo.size), values)
+        thin_layers(model, old, fit, values, interval, theta)
+        if layers
+        else (np.zeros(halo.size), values)
     )
     held = loads.held & (films == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None

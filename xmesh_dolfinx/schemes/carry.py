@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, ratio
+from ..heat.ledger import Loan
 from ..heat.monotone import DEAD_BAND
 from ..heat.remap import remap
 from ..meshes.grid import Grid
@@ -32,17 +33,9 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
     fields = np.column_stack([old.u, old.rates.warming])
     fields, left = remap(grid, medium, model.assembler, old.fit.x, fit.x, fields)
     (sampled, warming), relayed = fields.T, fit is not old.fit
-    lent, melting = (old.ledger if relayed else old.lent).copy(), old.rates.melting.copy()
-    for front in old.fit.fronts if relayed else ():
-        # A node that stops lending must not take the front's rate of melting for its own.
-        later = fit.front_of(front.melt)
-        lends = later.loan.band.embed(later.loan.lenders)[front.rows[1]] if later else False
-        released = np.where(lends, 0, melting[front.rows])
-        melting[front.rows] += front.loan.gather(released) - released
-    for front in fit.fronts:
-        melting[front.rows] = front.loan.gather(melting[front.rows])
-        if relayed:
-            lent[front.rows] = front.loan.lent(lent[front.rows])
+    lent = (old.ledger if relayed else old.lent).copy()
+    for front in fit.fronts if relayed else ():
+        lent[front.rows] = front.loan.lent(lent[front.rows])
 
     # Nodes on a front are at its melting point, and so are those with more melt than warmth.
     u, unsure = sampled, DEAD_BAND * medium.span(old.coldest, old.hottest)
@@ -57,12 +50,34 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
     loose = old.loose + left[:, 0] + system.sensible(sampled) - system.sensible(u)
     loose += old.lead_heat - system.uptake * plateaus.lead(lent)
     # What a relay leaves over is heat of the layer that the front has swept.
-    over = np.array([loose, old.rates.rest + left[:, 1]])
     for front in fit.fronts if relayed else ():
-        nodes = front.loan.band.nodes
-        free = over[:, nodes] * ~model.loads.held[nodes]
-        over[:, nodes] += front.loan.gather(free) - free
-    return Carried(u, lent, lent - unsharp, over[0], warming, melting, over[1])
+        loose = _gathered(front.loan, loose, ~model.loads.held)
+    melting, rest = _handed_over(model, old, fit, old.rates.rest + left[:, 1])
+    return Carried(u, lent, lent - unsharp, loose, warming, melting, rest)
+
+
+def _gathered(loan: Loan, amounts: Array, among: Array | bool = True) -> Array:
+    """`amounts` at all nodes, once the lenders of the mask `among` have given theirs to a front."""
+    moving = (amounts * among)[loan.band.nodes]
+    return amounts + loan.band.embed(loan.gather(moving) - moving)
+
+
+def _handed_over(model: Model, old: State, fit: Fit, rest: Array) -> tuple[Array, Array]:
+    """The rates of melting, and the `rest` of the heat flows, at the nodes of the new fronts.
+
+    They pass from front to front in proportion to the areas, so an even flux stays even.
+    """
+    melting = old.rates.melting.copy()
+    for front in old.fit.fronts:
+        melting[front.melt] = _gathered(front.loan, melting[front.melt])
+    for front in fit.fronts if fit is not old.fit else ():
+        loan = front.loan
+        if last := old.fit.front_of(front.melt):
+            lent, area = (last.loan.band.embed(a) for a in (last.loan.lenders, last.loan.area))
+            loan = loan.balanced(np.where(lent[loan.band.nodes], area[loan.band.nodes], loan.area))
+        melting[front.melt] = _gathered(loan, melting[front.melt])
+        rest = _gathered(loan, rest, ~model.loads.held)
+    return melting, rest
 
 
 def _sharpened(grid: Grid, among: Array, melt: Array, room: Array, side: Array) -> Array:

@@ -120,9 +120,8 @@ def _front(
     staying = np.maximum(1 - np.abs(sight.travel) / (SURPRISE * plan.reach), 0)
     kept = np.clip(staying * (ledger - seen.melt), -spare, spare)
     stride = SURPRISE * plan.reach * part.area
-    loan = open_loan(band, area, lenders, aim, part.volume + kept, stride, ledger, full).balanced(
-        part.area
-    )
+    loan = open_loan(band, area, lenders, aim, part.volume + kept, stride, ledger, full)
+    loan = loan.balanced((seen.area + part.area) / 2)  # the mean section of the sweep
 
     # The heat flow through a layer on a held wall goes like one over its thickness.
     layer = band.extend(np.abs(aim), 1.0 * ((sight.held != 0) & ~movers), 1)

@@ -89,6 +89,18 @@ class State:
 
 
 @dataclass(frozen=True)
+class Onset:
+    """The start of the run, or the last jump of its data.
+
+    Heat flows then vary like the root of the time since, or if `abrupt`, as after the jump of a
+    held wall, like one over that root.
+    """
+
+    time: float
+    abrupt: bool = False
+
+
+@dataclass(frozen=True)
 class Interval:
     """One step in time. `theta` is the user's, or None for second order unless `damped`."""
 
@@ -96,7 +108,7 @@ class Interval:
     end: float
     theta: float | None
     damped: bool
-    jumped: float  # when the run began, or its data last jumped
+    onset: Onset
 
     @property
     def dt(self) -> float:
@@ -110,27 +122,31 @@ class Interval:
             JUST_BEFORE * self.dt, min(4 * np.spacing(abs(self.end)), self.dt / 2)
         )
 
-    @property
-    def _roots(self) -> tuple[float, float]:
-        """The roots of the times from the last jump to the start and to the end."""
-        return math.sqrt(self.start - self.jumped), math.sqrt(self.end - self.jumped)
+    def _roots(self) -> tuple[float, float, float]:
+        """Roots of times since the onset: to the start, to the end, and to the step's mean flows.
+
+        The last is given as its distance from the end, which round-off cannot swamp.
+        """
+        first, last = (math.sqrt(time - self.onset.time) for time in (self.start, self.end))
+        width = self.dt / (first + last)
+        return first, last, width / 2 - (0 if self.onset.abrupt else width**2 / (first + last) / 6)
 
     def implicit_share(self, lag: float) -> float:
         """The theta of a step whose explicit part is `lag` old.
 
-        It is exact for heat flows that are a constant plus a multiple of one over the root of the
-        time since the last jump. Long after that, half a step's lag gives BDF2.
+        It is exact for the flows of the onset. Long after that, half a step's lag gives BDF2.
         """
         if self.damped or np.isinf(lag):
             return 1.0
         if self.theta is not None:
             return self.theta
-        (first, last), then = self._roots, math.sqrt(max(self.start - self.jumped - lag, 0))
-        way = lag / (first + then) + self.dt / (2 * (first + last))
-        return min(1.0, way * (last + then) / (lag + self.dt) * 2 * last / (first + last))
+        _, last, back = self._roots()
+        then = math.sqrt(max(self.start - self.onset.time - lag, 0))
+        explicit = back * (last + then) / (lag + self.dt)
+        return 1 - explicit * (then / (last - back) if self.onset.abrupt else 1)
 
     def lag(self, memory: float) -> float:
-        """How long before the end such flows were `memory` of their mean, and the rest as then."""
-        first, last = self._roots
-        back = last * memory * self.dt / (first + last) / (first + last + memory * (last - first))
+        """How long before the end those flows were `memory` of their mean, and the rest as then."""
+        _, last, back = self._roots()
+        back *= memory * (last / (last - (1 - memory) * back) if self.onset.abrupt else 1)
         return back * (2 * last - back)

@@ -41,6 +41,10 @@ def wall_layers(model: Model, state: State, walls: Array) -> Array:
     excess = np.nan_to_num(walls - medium.melting_temperatures[:, None])
     layer = np.where(excess > 0, state.ledger, medium.volumes - state.ledger)
     clear = np.abs(excess) > DEAD_BAND * medium.span(state.coldest, state.hottest)
+    grid = model.grid
+    for side in excess * clear:
+        if grid.halo.any(side > 0) and grid.halo.any(side < 0):
+            clear &= ~(grid.grow(side > 0) & grid.grow(side < 0))
     return np.sign(excess) * (clear & (layer > 2 * THINNEST * medium.volumes))
 
 
@@ -121,7 +125,8 @@ def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array) -> Array:
     """In the solid and the liquid, the flux of a straight line from the front to `u` at `level`."""
     excess, result = u - melt.temperature, []
     for sign, conductivity in zip((-1, 1), melt.conductivity, strict=True):
-        depth = np.maximum(sign * np.nan_to_num(level), 0)
+        depth = sign * np.nan_to_num(level)
+        depth *= depth > THINNEST / 2 * band.grid.thickness[band.nodes]
         slope = band.extend(ratio(np.maximum(sign * excess, 0), depth), depth**2, 2)
         result.append(conductivity * np.nan_to_num(slope))
     return np.array(result)
@@ -154,7 +159,7 @@ def fluxes(
             level = np.where(loan.lenders & ~front.carriers, front.level + lead, np.nan)
         else:
             level = _depths(old, sights[k].reading)
-        held = model.loads.held[band.nodes] & loan.lenders
+        held = model.loads.held[band.nodes] & loan.lenders & ~front.carriers
         u = np.where(held, walls[band.nodes], old.u[band.nodes])
         melt = model.medium.melts[front.melt]
         result.append(_side_fluxes(band, melt, u, np.where(held, front.level, level)))

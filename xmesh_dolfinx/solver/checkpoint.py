@@ -24,7 +24,7 @@ from ..meshes.band import Band
 from ..parallel import collective, on_root
 from ..problem import StefanProblem
 from ..schemes.model import Model
-from ..schemes.state import Fit, Front, Rates, State
+from ..schemes.state import Fit, Front, Onset, Rates, State
 from . import migration
 from .stepping import Stride
 
@@ -89,7 +89,7 @@ def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> St
         **fields,
         **{name: about[name] for name in SCALARS},
     )
-    return Stride(state, about["jumped"])
+    return Stride(state, Onset(**about["onset"]))
 
 
 def save(
@@ -108,7 +108,7 @@ def save(
         "heat": state.heat.tolist(),
         "fronts": [front.melt for front in state.fit.fronts],
         "fitted": state.fit.time,
-        "jumped": stride.jumped,
+        "onset": asdict(stride.onset),
         "next_dt": next_dt,
     }
 

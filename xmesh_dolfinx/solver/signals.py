@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, ratio
 from ..parallel import add_up
 from ..schemes.model import Model
-from ..schemes.state import State
+from ..schemes.state import Onset, State
 
 # A change by this share of a signal's size, within NUDGE of a step, is a jump.
 JUMP, NUDGE = 0.02, 1e-8
@@ -15,12 +15,23 @@ JUMP, NUDGE = 0.02, 1e-8
 INNER = (0.382, 0.707)
 
 
+def _nudge(start: float, end: float) -> float:
+    return max(NUDGE * (end - start), 8 * float(np.spacing(abs(end))))
+
+
+def onset_at(model: Model, state: State, end: float) -> Onset:
+    """The onset at the start of a step from `state` to `end`."""
+    walls = model.loads.held_values(state.fit.x, state.time + _nudge(state.time, end))
+    least = JUMP * model.medium.span(state.coldest, state.hottest)
+    return Onset(state.time, model.grid.halo.any(np.abs(walls - state.walls) > least))
+
+
 class Signals:
     """The functions of time of a problem, over one step. Sizes are shares of each one's range."""
 
     def __init__(self, model: Model, state: State, end: float) -> None:
         self._model, start, halo = model, state.time, model.grid.halo
-        self._nudge = nudge = max(NUDGE * (end - start), 8 * float(np.spacing(abs(end))))
+        self._nudge = nudge = _nudge(start, end)
         self._times = [
             start + nudge,
             *(start + share * (end - start) for share in INNER),

@@ -18,6 +18,7 @@ from ..errors import InputError, finite, positive, within
 from ..parallel import add_up
 from ..problem import StefanProblem
 from ..schemes.model import Model
+from ..schemes.state import Onset
 from . import adaptive, checkpoint
 from .initial import initial_state
 from .signals import Signals
@@ -98,7 +99,7 @@ class Solver:
         self.region.x.scatter_forward()
         self.load_names = list(model.loads.names)
         state = initial_state(problem, model, fits=scheme != "enthalpy")
-        self._accept(Stride(state, state.time), View(model, state))
+        self._accept(Stride(state, Onset(state.time)), View(model, state))
 
     @property
     def time(self) -> float:
@@ -157,7 +158,7 @@ class Solver:
         first = min(adaptive.first_step(model), longest)
         shortest = max(SHORTEST * first, 1e3 * np.spacing(self.time))
         wanted = max(min(self._next_dt or first, longest), shortest)
-        jumped = self._stride.jumped
+        jumped = self._stride.onset.time
         if jumped == self.time or Signals(model, state, self.time + wanted).jump_at_start(jumped):
             wanted = min(wanted, max(first, shortest))
         while True:
@@ -168,7 +169,7 @@ class Solver:
             stride, view = self._advance(time)
             # Before a jump there is nothing to extrapolate from.
             factor = adaptive.GROW
-            if stride.jumped < self.time:
+            if stride.onset.time < self.time:
                 factor = adaptive.step_factor(model, state, stride.state, view, self.accuracy)
             if factor >= 1 / adaptive.GROW or min(dt, wanted) <= shortest:
                 # A step that a stop has cut short says little against the length wanted.

@@ -10,8 +10,8 @@ from ..arrays import Array
 from ..errors import ConvergenceError
 from ..schemes import bounds
 from ..schemes.model import Model
-from ..schemes.state import Interval, State
-from .signals import Signals
+from ..schemes.state import Interval, Onset, State
+from .signals import Signals, onset_at
 
 # A failed step is halved at most this many times.
 HALVINGS = 14
@@ -33,7 +33,7 @@ class Stride:
     """A state, with what the control of time knows of the way to it."""
 
     state: State
-    jumped: float  # when the run began, or its data last jumped
+    onset: Onset
     # Of the last step: the heat from each load, and the largest energy error of a substep.
     heat: Array | float = 0.0
     energy_error: float = 0.0
@@ -50,34 +50,38 @@ class Stepper:
     def advance(self, stride: Stride, time: float) -> Stride:
         """The state at `time`."""
         state, dt = stride.state, time - stride.state.time
-        stride = Stride(state, stride.jumped)
+        stride = Stride(state, stride.onset)
         if self.theta is not None:
             if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
                 stride = self._halving(stride, state.time + PRIMER * dt, dt)
             return self._halving(stride, time, dt)
         signals = Signals(self.model, state, time)
-        if signals.jump_at_start(stride.jumped):
-            stride = replace(stride, jumped=state.time)
+        if signals.jump_at_start(stride.onset.time):
+            stride = replace(stride, onset=Onset(state.time))
         while (jump := signals.jump_inside()) is not None and stride.state.time < jump < time:
-            stride = replace(self._graded(stride, jump, dt), jumped=jump)
+            stride = replace(self._graded(stride, jump, dt), onset=Onset(jump))
             signals = Signals(self.model, stride.state, time)
         return self._graded(stride, time, dt)
 
     def _graded(self, stride: Stride, time: float, dt: float) -> Stride:
         """Go to `time` in substeps that are not much longer than the time since the last jump."""
+        if stride.onset.time == stride.state.time:
+            stride = replace(stride, onset=onset_at(self.model, stride.state, time))
         # The start comes only once, so it can afford a substep more.
         first = FIRST * dt / (2 if np.isinf(stride.state.rates.lag) else 1)
         while (now := stride.state.time) < time:
-            end = now + max(now - stride.jumped, first)
+            end = now + max(now - stride.onset.time, first)
             stride = self._halving(stride, end if now < end < time - (end - now) / 2 else time, dt)
         return stride
 
     def _halving(self, stride: Stride, time: float, dt: float) -> Stride:
         """Go to `time` in one step, or where that fails in halves."""
         old, length = stride.state, time - stride.state.time
-        damped = self.theta is None and (stride.jumped == old.time or length > LEAP * old.rates.lag)
+        fresh = stride.onset.time == old.time or length > LEAP * old.rates.lag
         try:
-            interval = Interval(old.time, time, self.theta, damped, stride.jumped)
+            interval = Interval(
+                old.time, time, self.theta, fresh and self.theta is None, stride.onset
+            )
             new = self.scheme(self.model, old, interval)
         except ConvergenceError as failure:
             middle = old.time + length / 2
@@ -91,7 +95,7 @@ class Stepper:
             if self.model.grid.halo.any(bounds.far_out(self.model, new)):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
-            return Stride(new, stride.jumped, stride.heat + new.heat, error)
+            return Stride(new, stride.onset, stride.heat + new.heat, error)
         return self._halving(self._halving(stride, middle, dt), time, dt)
 
     def _energy_error(self, old: State, new: State) -> float:
