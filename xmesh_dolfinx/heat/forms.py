@@ -31,7 +31,6 @@ class Forms:
         # Degrees 2 and 3 integrate the products of P1 functions, and of the radius, exactly.
         self._exact = self._dx(degree=3 if axisymmetric else 2)
         self._centre = self._dx(degree=1)
-        self._vertices = self._dx(scheme="vertex", degree=1)
 
     def _dx(self, **rule: Any) -> ufl.Measure:
         return ufl.Measure("dx", domain=self._domain, subdomain_id=1)(**rule)
@@ -69,27 +68,14 @@ class Forms:
         """
         old, new = self._vector("old"), self._vector("new")
         before, after = (self.cellwise["weight"] * self.nodal[name] for name in ("before", "after"))
-        flux = change = 0
+        flux = 0
         for weight, s in ((1 / 6, 0.0), (4 / 6, 0.5), (1 / 6, 1.0)):
-            jacobian, cof, ring = self._deformation((1 - s) * old + s * new)
+            _, cof, ring = self._deformation((1 - s) * old + s * new)
             density = (1 - s) * before + s * after
             flux += weight * ring * density * ufl.dot(new - old, cof * ufl.grad(self._v))
-            # The change at points fixed in space. Lumping it, not the change at the moving
-            # nodes, is what keeps a linear field exact.
-            change += weight * (
-                jacobian * (after - before) - ufl.dot(new - old, cof * ufl.grad(density))
-            )
         (jacobian_0, _, ring_0), (jacobian_1, _, ring_1) = map(self._deformation, (old, new))
         stored = jacobian_1 * ring_1 * after - jacobian_0 * ring_0 * before
-        return (stored * self._v + flux) * self._exact + self._lumping(change)
-
-    def _lumping(self, change: Expr) -> ufl.Form:
-        """What lumping adds to the integral of a linear `change`. It sums to zero on a cell."""
-        term = change * self._v
-        if self._axisymmetric:
-            spoke = ufl.geometry.CellVertices(self._domain)
-            term *= 2 * ufl.pi * sum(spoke[k, 0] for k in range(self._dim + 1)) / (self._dim + 1)
-        return term * self._vertices - term * self._exact
+        return (stored * self._v + flux) * self._exact
 
 
 @cache

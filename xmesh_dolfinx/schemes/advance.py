@@ -16,7 +16,7 @@ from .walls import held_leads, thin_layers
 
 # The share of a step's mean heat flows in those that the next step starts from; the rest is
 # from its end. One gives BDF2, and zero Crank-Nicolson, which is more accurate but rings.
-MEMORY = 0.6
+MEMORY = 0.75
 # A step under this share of the age of the rates adds to them, instead of replacing them.
 BRIEF = 0.1
 # A node is at rest if it gains less than this share of its loose heat while heat crosses it.

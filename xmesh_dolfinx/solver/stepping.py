@@ -67,8 +67,8 @@ class Stepper:
         """Go to `time` in substeps that are not much longer than the time since the last jump."""
         if stride.onset.time == stride.state.time:
             stride = replace(stride, onset=onset_at(self.model, stride.state, time))
-        # The start comes only once, so it can afford a substep more.
-        first = FIRST * dt / (2 if np.isinf(stride.state.rates.lag) else 1)
+        # The start comes only once, so it can afford more substeps.
+        first = dt * (FIRST**2 if np.isinf(stride.state.rates.lag) else FIRST)
         while (now := stride.state.time) < time:
             end = now + max(now - stride.onset.time, first)
             stride = self._halving(stride, end if now < end < time - (end - now) / 2 else time, dt)
