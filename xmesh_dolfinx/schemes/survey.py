@@ -91,6 +91,9 @@ def look(
         molten = band.ring(old.ledger[index, nodes]) / band.ring(melt.volume[nodes])
         since = _recall(old, index, band, "waiting")
         resolved = _is_resolved(seen, melt, old.u[nodes], _depths(old, seen))
+        # A pocket of the other phase beside the front has its own heat flow, and is not lent.
+        stray = np.abs(old.ledger[index, nodes] - seen.melt) > 2 * THINNEST * melt.volume[nodes]
+        resolved &= ~(stray & (seen.area == 0) & (old.u[nodes] == melt.temperature))
         waiting = np.where(np.abs(molten - since) < WAIT, since, np.nan)
         travel = dt * _speed(old, index, seen)
         sights.append(
