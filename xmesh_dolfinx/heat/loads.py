@@ -138,6 +138,9 @@ class Loads:
                 self.holder[self._nodes[k]] = k
                 self._holds[k] = condition.value
         self.held = self.holder >= 0
+        start, end = grid.edges(grid.star(self.held))
+        # The edges from the held nodes to the others.
+        self.inward = tuple(nodes[self.held[start] & ~self.held[end]] for nodes in (start, end))
         self.held_areas = sum(
             (self._node_areas(k, grid.reference) for k in self._holds), np.zeros(grid.size)
         )

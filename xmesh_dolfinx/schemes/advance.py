@@ -12,7 +12,7 @@ from .carry import carry
 from .model import Model
 from .state import Fit, Interval, Rates, State
 from .system import System, assemble
-from .walls import held_leads, thin_layers
+from .walls import Walls, held_leads, layered
 
 # The share of a step's mean heat flows in those that the next step starts from; the rest is
 # from its end. One gives BDF2, and zero Crank-Nicolson, which is more accurate but rings.
@@ -51,14 +51,10 @@ def advance(
     medium, loads, halo, dt = model.medium, model.loads, model.grid.halo, interval.dt
     theta = interval.implicit_share(old.rates.lag)
     values = loads.held_values(fit.x, interval.sampled)
-    films, holds = (
-        thin_layers(model, old, fit, values, interval, theta)
-        if layers
-        else (np.zeros(halo.size), values)
-    )
-    held = loads.held & (films == 0)
+    walls = layered(model, old, fit, values, interval, theta) if layers else Walls.outright(values)
+    held = loads.held & (walls.films == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
-    heating = loads.heating(model.locator, fit.x, interval.sampled, window, (films, values))
+    heating = loads.heating(model.locator, fit.x, interval.sampled, window, (walls.films, values))
     system = assemble(model, fit, fluxes, heating, theta * dt, held)
     system = alter(system) if alter else system
     plateaus, begin = system.plateaus, carry(model, old, fit, system)
@@ -78,13 +74,14 @@ def advance(
     else:
         trial = plateaus.pieces(guess.u, guess.ledger * ratio(plateaus.room, medium.volumes))
     carries = plateaus.area.any(axis=0)
-    holds = np.where(carries, begin.u, holds)
+    holds = np.where(carries, begin.u, walls.felt)
     expected = plateaus.rest + plateaus.area * held_leads(model, fit, fluxes, values)
     trial = np.where(held, plateaus.pieces(np.nan_to_num(holds), begin.lent), trial)
     trial = np.where(carries, plateaus.pieces(begin.u, expected), trial)
     data = [(old.coldest, old.hottest), halo.extremes(values[loads.held])]
     span = medium.span(*_hull(*data, heating.extremes(begin.u)))
-    solved = monotone.solve(system.balance, model.linear, start - system.origin, trial, span)
+    given = start + walls.passed - system.origin
+    solved = monotone.solve(system.balance, model.linear, given, trial, span)
 
     # Whatever the solve has not balanced stays loose, so energy is conserved to round-off.
     u = np.where(held, holds, monotone.temperature(medium.points, solved))
@@ -92,6 +89,7 @@ def advance(
     stored = system.sensible(u) + system.latent(lent) - start
     felt = system.balance.felt(solved)
     lack = stored + theta * dt * (system.balance.exact_flow(solved) - heating.nodal(felt))
+    lack -= walls.passed
     loose = begin.loose - taken - lack * ~held
     implicit = heating.totals(felt) + loads.held_heat(lack * held) / (theta * dt)
     inflows = theta * implicit + (1 - theta) * old.rates.inflows
@@ -107,7 +105,7 @@ def advance(
     mean = Rates(
         warming=sensible / capacity / dt,
         melting=(ledger - old.ledger - begin.traded - flipped) / dt,
-        rest=(loose - begin.loose + medium.latent @ flipped) / dt,
+        rest=(loose - begin.loose + medium.latent @ flipped + walls.inherited) / dt,
         inflows=inflows,
         lag=dt / 2,
     )
