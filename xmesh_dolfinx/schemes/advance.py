@@ -66,6 +66,7 @@ def advance(
     explicit = (1 - theta) * dt * (trend + begin.rest)
     below, above = _margins(system, old, before)
     taken = np.clip(_taken_up(begin.loose, trend, dt, model.cell_times), below, above)
+    taken = np.where(held, begin.loose, taken)
     start = before + taken + explicit
 
     z = plateaus.pieces(begin.u, begin.lent)
