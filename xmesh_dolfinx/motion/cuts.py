@@ -47,6 +47,21 @@ def is_crossed(positive: Array) -> Array:
     return (count > 0) & (count < positive.shape[1])
 
 
+def _gradients(x: Array, volumes: Array, values: Array) -> Array:
+    return np.einsum("ck,ckd->cd", values, simplex.volume_gradients(x)) / volumes[:, None]
+
+
+def as_distance(band: Band, level: Array, known: Array) -> Array:
+    """`level` scaled to a slope of one across its zero set, at the nodes of the mask `known`."""
+    corners = band.cells[is_crossed((level > 0)[band.cells]) & known[band.cells].all(axis=1)]
+    x = rows(band.reference, corners)
+    volumes = simplex.volumes(x)
+    rise = np.abs(volumes) * norm(_gradients(x, volumes, level[corners]))
+    sums = np.column_stack([rise, np.abs(volumes)])[:, None].repeat(corners.shape[1], axis=1)
+    rise, run = band.ring(band.sum(corners, sums)).T
+    return level * np.where(known & (rise > 0), ratio(run, rise), 1)
+
+
 def cut(band: Band, level: Array, full: Array) -> Cut:
     """Cut the reference cells of `band`. `full` is the whole hat integral of each node."""
     dim, positive = band.grid.dim, level > 0
@@ -55,7 +70,7 @@ def cut(band: Band, level: Array, full: Array) -> Cut:
     volumes = simplex.volumes(x)
     hats = simplex.shares(x, volumes, band.grid.axisymmetric)
     share, rate = positive_shares(values)
-    gradient = np.einsum("ck,ckd->cd", values, simplex.volume_gradients(x)) / volumes[:, None]
+    gradient = _gradients(x, volumes, values)
     slope = norm(gradient)[:, None]
     parts = np.empty((*corners.shape, dim + 3))
     parts[..., 0] = hats * (share - positive[corners])

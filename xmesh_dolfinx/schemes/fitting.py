@@ -8,7 +8,7 @@ from ..arrays import Array, dot, ratio, rows
 from ..heat.ledger import open_loan
 from ..heat.monotone import DEAD_BAND
 from ..motion import relay
-from ..motion.cuts import cut
+from ..motion.cuts import as_distance, cut
 from ..motion.reading import TIE, kept_off_walls
 from ..motion.validity import untangle
 from .model import Model
@@ -82,7 +82,9 @@ def fit_mesh(model: Model, old: State, sights: list[Sight], refused: Array, rest
 
 def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Array) -> _Plan:
     seen, band, nodes = sight.reading, sight.reading.band, sight.reading.band.nodes
-    aim = kept_off_walls(band, seen.level + seen.plain * sight.travel, sight.held)
+    # Nodes move by their level, so it must be a distance, which unexplained melt has spoilt.
+    aim = as_distance(band, seen.level + seen.plain * sight.travel, seen.plain)
+    aim = kept_off_walls(band, aim, sight.held)
     reach = model.grid.reach(nodes, seen.normal)
     sound = seen.plain & (np.abs(sight.travel) <= TRAVEL * reach)
     start, end = relay.crossed_edges(band, aim)
