@@ -98,7 +98,7 @@ def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Arr
     around = band.ring(band.ring(np.column_stack([seen.area * willing, seen.area])))
     willing &= around[:, 0] >= COMPANY * around[:, 1]
     direction = relay.directions(band, model.sliding, seen.normal)
-    direction[model.medium.shared[nodes]] = 0
+    direction[model.pinned[nodes]] = 0
     movers = relay.choose(band, model.sliding, aim, direction, willing, held, incumbent[nodes])
     return _Plan(aim, direction, reach, willing, movers)
 

@@ -49,6 +49,10 @@ class Model:
             conductance = conductance + np.mean(melt.conductivity) * stiffness
         # The time that heat takes to leave each node.
         self.cell_times: Array = capacity / assembler.diagonal_of(conductance)
+        # Nodes that carry no front: those of two melts, and those whose temperature a better
+        # conductor sets. Put a little off, they would draw its heat into the front.
+        passive_rules = assembler.diagonal_of(2 * self.passive_stiffness - conductance) > 0
+        self.pinned: Array = medium.shared | passive_rules
 
     def heating(self, x: Array, time: float) -> Heating:
         """What the conditions and sources let in at an instant."""
