@@ -51,7 +51,9 @@ def advance(
     medium, loads, halo, dt = model.medium, model.loads, model.grid.halo, interval.dt
     theta = interval.implicit_share(old.rates.lag)
     values = loads.held_values(fit.x, interval.sampled)
-    walls = layered(model, old, fit, values, interval, theta) if layers else Walls.outright(values)
+    walls = (
+        layered(model, old, fit, values, interval, theta) if layers else Walls.outright(len(values))
+    )
     held = loads.held & (walls.films == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
     heating = loads.heating(model.locator, fit.x, interval.sampled, window, (walls.films, values))
@@ -71,11 +73,14 @@ def advance(
 
     z = plateaus.pieces(begin.u, begin.lent)
     if guess is None:
-        trial = monotone.heated(system.balance, z, dt * trend)
+        # Melting that a node has no room for is no guide to its temperature.
+        melted = np.clip(dt * begin.melting, -begin.lent, plateaus.room - begin.lent)
+        heat = dt * capacity * begin.warming + medium.latent @ melted
+        trial = monotone.heated(system.balance, z, heat)
     else:
         trial = plateaus.pieces(guess.u, guess.ledger * ratio(plateaus.room, medium.volumes))
     carries = plateaus.area.any(axis=0)
-    holds = np.where(carries, begin.u, walls.felt)
+    holds = np.where(carries, begin.u, values)
     expected = plateaus.rest + plateaus.area * held_leads(model, fit, fluxes, values)
     trial = np.where(held, plateaus.pieces(np.nan_to_num(holds), begin.lent), trial)
     trial = np.where(carries, plateaus.pieces(begin.u, expected), trial)
