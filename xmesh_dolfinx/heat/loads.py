@@ -109,6 +109,11 @@ class Heating:
         return total
 
 
+def _varies(item: object) -> bool:
+    """Whether a condition or source has a function that may depend on time."""
+    return any(callable(value) for name, value in vars(item).items() if name != "where")
+
+
 class Loads:
     """The conditions of a problem, then its sources, tied to the nodes that they act on."""
 
@@ -120,6 +125,7 @@ class Loads:
         self.names = [
             item.name or f"{type(item).__name__} {k + 1}" for k, item in enumerate(self.items)
         ]
+        self.vary = any(_varies(item) for item in self.items)
         covers = [
             surfaces.select(c.where, self.names[k])
             for k, c in enumerate(problem.boundary_conditions)
@@ -209,7 +215,7 @@ class Loads:
         self, k: int, locator: Locator, x: Array, time: float, window: Window | None
     ) -> Array:
         """The implicit power of a flux or a source at each node."""
-        if window is None or not any(map(callable, vars(self.items[k]).values())):
+        if window is None or not _varies(self.items[k]):
             return self._supplies(k, locator, x, [time])[0]
         inner = [window.start + share * (time - window.start) for share in GAUSS]
         end, *samples = self._supplies(k, locator, x, [time, *inner])

@@ -11,9 +11,6 @@ from .advance import Outcome, advance
 from .model import Model
 from .state import Fit, Interval, State
 
-# The mesh is fitted again at most this often, if a front is far from where it was expected.
-REFITS = 1
-
 
 def enthalpy(model: Model, old: State, interval: Interval) -> State:
     """The floor: the step of `Newton` with no node moved."""
@@ -35,7 +32,7 @@ class Newton:
         grid, walls = model.grid, model.loads.held_values(model.grid.reference, interval.sampled)
         keeps = self.keeps(model, old, interval, walls)
         sights = None if keeps else survey.look(model, old, interval.dt, walls)
-        refused, refits, guess = np.zeros(grid.size, bool), 0, None
+        refused, refitted, guess = np.zeros(grid.size, bool), False, None
         while True:
             fit = old.fit if sights is None else self.fit(model, old, sights, refused)
             fluxes, blamed = survey.fluxes(model, old, fit, sights, walls), fit.carriers()
@@ -46,9 +43,9 @@ class Newton:
                     raise
             else:
                 guess, further = outcome.state, survey.surprises(fit, sights, outcome.advance)
-                if further and refits < REFITS:
+                if further and not refitted:
                     sights = sights or survey.look(model, old, interval.dt, walls)
-                    sights, refits = survey.corrected(sights, further), refits + 1
+                    sights, refitted = survey.corrected(sights, further), True
                     continue
                 if not grid.halo.any(bounds.exceeded(model, old, outcome.state)):
                     return outcome.state

@@ -26,6 +26,7 @@ from ..problem import StefanProblem
 from ..schemes.model import Model
 from ..schemes.state import Fit, Front, Onset, Rates, State
 from . import migration
+from .course import Course
 from .stepping import Stride
 
 FORMAT, VERSION = "xmesh-dolfinx checkpoint", 2
@@ -50,10 +51,11 @@ def _physics(problem: StefanProblem) -> Any:
     return json.loads(json.dumps(physics, default=float))
 
 
-def _arrays(model: Model, state: State) -> dict[str, Array]:
+def _arrays(model: Model, stride: Stride) -> dict[str, Array]:
     """This rank's rows of the archive."""
-    grid = model.grid
+    grid, state = model.grid, stride.state
     arrays = {"nodes": grid.ids, "reference": grid.reference, "x": state.fit.x}
+    arrays["drive"] = stride.course.drive
     arrays |= {name: getattr(state, name).T for name in STATE}
     arrays |= {name: getattr(state.rates, name).T for name in RATES}
     cellwise = {"cells": _cell_keys(grid.ids, grid.cells), "regions": model.medium.regions}
@@ -89,7 +91,7 @@ def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> St
         **fields,
         **{name: about[name] for name in SCALARS},
     )
-    return Stride(state, Onset(**about["onset"]))
+    return Stride(state, Onset(**about["onset"]), Course(arrays["drive"], *about["course"]))
 
 
 def save(
@@ -97,7 +99,7 @@ def save(
 ) -> None:
     """Write a state atomically. Collective."""
     state, comm = stride.state, model.grid.comm
-    parts: Any = comm.gather(_arrays(model, state))
+    parts: Any = comm.gather(_arrays(model, stride))
     about = {name: getattr(state, name) for name in SCALARS} | {
         "format": FORMAT,
         "version": VERSION,
@@ -109,6 +111,7 @@ def save(
         "fronts": [front.melt for front in state.fit.fronts],
         "fitted": state.fit.time,
         "onset": asdict(stride.onset),
+        "course": [stride.course.least, stride.course.most],
         "next_dt": next_dt,
     }
 

@@ -20,6 +20,7 @@ from ..problem import StefanProblem
 from ..schemes.model import Model
 from ..schemes.state import Onset
 from . import adaptive, checkpoint
+from .course import Course
 from .initial import initial_state
 from .signals import Signals
 from .stepping import Stepper, Stride
@@ -99,7 +100,9 @@ class Solver:
         self.region.x.scatter_forward()
         self.load_names = list(model.loads.names)
         state = initial_state(problem, model, fits=scheme != "enthalpy")
-        self._accept(Stride(state, Onset(state.time)), View(model, state))
+        self._accept(
+            Stride(state, Onset(state.time), Course.start(model, state)), View(model, state)
+        )
 
     @property
     def time(self) -> float:
@@ -228,8 +231,7 @@ class Solver:
 
     def solid_volume(self) -> float:
         """The solid volume of the materials that melt, with partly molten nodes counted."""
-        solid = self._model.medium.volumes - self._state.ledger
-        return self._model.grid.halo.total(solid.sum(axis=0))
+        return self._stride.course.solid_volume(self._model, self._state)
 
     def probe(self, points: Any) -> Array:
         """The temperatures at fixed points of shape (n, gdim); the same on every rank."""

@@ -11,6 +11,7 @@ from ..errors import ConvergenceError
 from ..schemes import bounds
 from ..schemes.model import Model
 from ..schemes.state import Interval, Onset, State
+from .course import Course
 from .signals import Signals, onset_at
 
 # A failed step is halved at most this many times.
@@ -34,6 +35,7 @@ class Stride:
 
     state: State
     onset: Onset
+    course: Course
     # Of the last step: the heat from each load, and the largest energy error of a substep.
     heat: Array | float = 0.0
     energy_error: float = 0.0
@@ -50,7 +52,7 @@ class Stepper:
     def advance(self, stride: Stride, time: float) -> Stride:
         """The state at `time`."""
         state, dt = stride.state, time - stride.state.time
-        stride = Stride(state, stride.onset)
+        stride = Stride(state, stride.onset, stride.course)
         if self.theta is not None:
             if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
                 stride = self._halving(stride, state.time + PRIMER * dt, dt)
@@ -95,7 +97,8 @@ class Stepper:
             if self.model.grid.halo.any(bounds.far_out(self.model, new)):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
-            return Stride(new, stride.onset, stride.heat + new.heat, error)
+            course = stride.course.after(self.model, old, new, interval)
+            return Stride(new, stride.onset, course, stride.heat + new.heat, error)
         return self._halving(self._halving(stride, middle, dt), time, dt)
 
     def _energy_error(self, old: State, new: State) -> float:
