@@ -6,7 +6,7 @@ export MPIEXEC_TIMEOUT ?= 900
 READY = python=$$(PYTHON="$(PYTHON)" sh docker/setup.sh) && PATH="$$(dirname "$$python"):$$PATH" &&
 PY = "$$python"
 
-.PHONY: demo test lint setup verify campaign bench
+.PHONY: demo test lint setup verify campaign constants bench
 
 demo:
 	@$(READY) mpirun -n $(RANKS) $(PY) demos/rotating_sinks.py
@@ -27,6 +27,9 @@ verify:
 
 campaign:
 	@$(READY) $(PY) -m benchmarks.campaign
+
+constants:
+	@$(READY) $(PY) -m benchmarks.constants
 
 bench:
 	@$(READY) $(PY) -m pip install -q -c docker/requirements.txt ogs lxml && \

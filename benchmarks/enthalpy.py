@@ -19,6 +19,7 @@ import xmesh_dolfinx as xm
 from xmesh_dolfinx.problem import STEFAN_BOLTZMANN
 
 ITERATIONS, SWEEPS = 100, 8
+HAS_MUMPS = PETSc.Sys.hasExternalPackage("mumps")
 SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -48,6 +49,8 @@ class _Linear:
             ksp.getPC().setType(preconditioner)
             if preconditioner == "ilu":
                 ksp.getPC().setFactorLevels(int(dim == 2))
+            if preconditioner == "lu" and dim == 3 and not small and HAS_MUMPS:
+                ksp.getPC().setFactorSolverType("mumps")
             self.solvers.append([ksp, 0])
 
     def solve(self, rhs):

@@ -3,16 +3,12 @@
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import xmesh_dolfinx as xm
-
-from . import cases, pages, studies
+from . import cases, graded, pages, studies
 from .cases import NO_LATENT_HEAT, WATER
-from .invariants import Watch
 from .pages import short, table
 
 fill = partial(pages.fill, "verification.md")
@@ -169,38 +165,22 @@ def parts(pool):
     fill("3D", table(["Case", "Result"], rows))
 
 
-GRADED = {
-    "wall_layers": 1.25e-3,
-    "laser_spot": 2.585e-13,
-    "warm_building": 25.0,
-    "finned_tube": 2.294e-4,
-    "point_heater": 4.92e-3,
-}
-
-
 def _graded(name):
-    case = xm.load_case(Path(__file__).parents[1] / "tests" / "data" / "cases" / f"{name}.toml")
-    watch = Watch(case.problem)
-    before, reports = watch.solver.solid_volume(), list(watch.run(case.end, None, case.stops))
-    volume = abs(watch.solver.solid_volume() - before)
+    run = graded.run(name)
     return [
         f"`{name}`",
-        f"{volume:.4g} ({volume / GRADED[name] - 1:+.1%})",
-        f"{watch.range.lowest:.6g} to {watch.range.highest:.6g} {case.unit}",
-        str(sum(report.linear_solves for report in reports)),
+        f"{abs(run.volumes[-1] - run.volumes[0]):.4g} ({run.error:+.1%})",
+        f"{run.watch.range.lowest:.6g} to {run.watch.range.highest:.6g} {run.unit}",
+        str(run.solves),
     ]
 
 
-def graded(pool):
-    fill(
-        "graded",
-        table(
-            ["Case", "Volume (error)", "Temperatures", "Solves"], list(pool.map(_graded, GRADED))
-        ),
-    )
+def graded_meshes(pool):
+    rows = list(pool.map(_graded, graded.VOLUMES))
+    fill("graded", table(["Case", "Volume (error)", "Temperatures", "Solves"], rows))
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as workers:
-        for section in (convergence, single_runs, hard_cases, parts, graded):
+        for section in (convergence, single_runs, hard_cases, parts, graded_meshes):
             section(workers)

@@ -2,57 +2,73 @@
 
 import numpy as np
 import pytest
-from support import DATA, cold_wall
+from support import cold_wall
 
 import xmesh_dolfinx as xm
-from benchmarks import cases, shapes, studies
+from benchmarks import cases, graded, shapes, studies
 from benchmarks.cases import HOUR, WATER
 from benchmarks.invariants import Watch
 from xmesh_dolfinx.heat import linear, medium
 from xmesh_dolfinx.output.events import episodes
 from xmesh_dolfinx.schemes import fitting
 
-# The volume that has changed phase, from refined enthalpy solutions or exact, and our bound on it.
+# Our bounds on the errors of the volumes.
 GRADED = {
-    "wall_layers": (1.25e-3, 0.01),
-    "laser_spot": (2.585e-13, 0.005),
-    "warm_building": (25.0, 0.005),
-    "finned_tube": (2.294e-4, 0.02),
-    "point_heater": (4.92e-3, 0.25),
+    "wall_layers": 0.008,
+    "laser_spot": 0.004,
+    "warm_building": 0.003,
+    "finned_tube": 0.02,
+    "point_heater": 0.25,
 }
-
-
-def graded(name, steps=None, end=None):
-    """The solver at the end of a case, its reports and its solid volumes."""
-    case = xm.load_case(DATA / "cases" / f"{name}.toml")
-    watch, end = Watch(case.problem), end or case.end
-    reports, volumes = [], [watch.solver.solid_volume()]
-    for report in watch.run(end, steps and end / steps, case.stops):
-        reports.append(report)
-        volumes.append(watch.solver.solid_volume())
-    return watch.solver, reports, np.array(volumes)
 
 
 @pytest.mark.parametrize("name", GRADED)
 def test_graded_meshes_on_the_defaults(name):
-    solver, reports, volumes = graded(name)
-    right, bound = GRADED[name]
-    assert abs(volumes[-1] - volumes[0]) == pytest.approx(right, rel=bound)
-    assert sum(report.linear_solves for report in reports) <= 1000
+    run = graded.run(name)
+    assert abs(run.error) <= GRADED[name]
+    assert run.solves <= 1000
     if name != "warm_building":
-        times = np.array([0, *(report.time for report in reports)])
-        found = episodes(times, volumes, solver.melting_volume())
+        found = episodes(run.times, run.volumes, run.watch.solver.melting_volume())
         assert [episode.freezing for episode in found] == [name == "wall_layers"]
 
 
-def test_shorter_steps_do_no_harm():
+def test_short_steps_beside_a_fin_of_metal_refreeze_nothing():
+    solver = xm.Solver(xm.load_case(graded.FOLDER / "finned_tube.toml").problem)
+    melt = [solver._state.ledger.sum() for _ in solver.run(3.0, 0.02)]
+    assert melt[-1] > 0
+    assert np.diff(melt).min() >= 0
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_solid_volume_turns_back_only_if_the_loads_do(sign, folder):
+    """With no latent heat, on a few cells, the fit comes and goes. The wall is a user's switch."""
+    switch = [10.0]
+    wall = xm.FixedTemperature(lambda x: x[0] < 0.013, lambda x, t: 273.15 + sign * switch[0])
+    problem = xm.StefanProblem(
+        shapes.cube(2, 0.1, 0.014), cases.NO_LATENT_HEAT, 273.15 - 5 * sign, [wall]
+    )
+    solver = xm.Solver(problem)
+    volumes = [solver.solid_volume() for _ in solver.run(300.0, 10.0)]
+    solver.save(folder / "state")
+    solver.load(folder / "state")
+    volumes += [solver.solid_volume() for _ in solver.run(600.0, 10.0)]
+    assert (sign * np.diff(volumes)).max() <= 0 < sign * (volumes[0] - volumes[-1])
+    switch[0] = -10.0
+    list(solver.run(1e5, 3e4))
+    assert solver.solid_volume() == pytest.approx(0.01 * (sign > 0), abs=1e-12)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_shorter_steps_do_no_harm(dim):
     case, errors = cases.straight(0.01, 100), []
     for count in (3, 30, 300):
-        solver = xm.Solver(cases.straight(0.01, 100).problem)
+        solver = xm.Solver(cases.straight(0.01, 100, dim=dim).problem)
         list(solver.run(3000.0, 2000.0 / count))
-        errors.append(abs(solver.solid_volume() / 0.1 / case.exact.front(3000.0) - 1))
+        errors.append(solver.solid_volume() / 0.1 ** (dim - 1) / case.exact.front(3000.0) - 1)
     # The error that is left is the mesh's, of which long steps happen to cancel a half.
-    assert max(errors) <= 3e-3
+    assert errors[2] == pytest.approx(errors[1], abs=2e-4)
+    assert np.abs(errors).max() <= (4e-3, 3e-3)[dim - 1]
 
 
 @pytest.mark.parallel
