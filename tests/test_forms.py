@@ -66,6 +66,7 @@ def test_a_linear_field_leaves_no_heat_over_under_any_motion(dim, axisymmetric):
     model, grid = solver._model, solver._model.grid
     nodes, old = np.arange(grid.size), grid.reference
     capacity = model.medium.solid_heat(model.medium.lumps(old))
+    unknown = np.full(grid.size, np.nan)
 
     def fields(x):
         return np.column_stack([27 + x @ [90, 50, 20][:dim], 3 + 0 * x[:, 0]])
@@ -73,7 +74,9 @@ def test_a_linear_field_leaves_no_heat_over_under_any_motion(dim, axisymmetric):
     with grid.at_reference():
         for k in range(3):
             new = grid.reference + model.sliding.project(nodes, 0.003 * noise(grid, dim, k))
-            sampled, left = remap(grid, model.medium, model.assembler, old, new, fields(old))
+            sampled, left = remap(
+                grid, model.medium, model.assembler, old, new, fields(old), unknown
+            )
             assert sampled == pytest.approx(fields(new), abs=1e-11)
             assert grid.halo.largest(np.abs(left / capacity[:, None])) < 1e-11
             old = new

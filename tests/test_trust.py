@@ -66,9 +66,9 @@ def test_shorter_steps_do_no_harm(dim):
         solver = xm.Solver(cases.straight(0.01, 100, dim=dim).problem)
         list(solver.run(3000.0, 2000.0 / count))
         errors.append(solver.solid_volume() / 0.1 ** (dim - 1) / case.exact.front(3000.0) - 1)
-    # The error that is left is the mesh's, of which long steps happen to cancel a half.
-    assert errors[2] == pytest.approx(errors[1], abs=2e-4)
-    assert np.abs(errors).max() <= (4e-3, 3e-3)[dim - 1]
+    # What short steps leave is the error of the mesh.
+    assert np.abs(errors[1:]).max() <= 1.1 * abs(errors[0])
+    assert np.abs(errors).max() <= 3e-3
 
 
 @pytest.mark.parallel

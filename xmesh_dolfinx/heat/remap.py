@@ -41,17 +41,25 @@ def sample(grid: Grid, old: Array, new: Array, fields: Array) -> Array:
 
 
 def remap(
-    grid: Grid, medium: Medium, assembler: Assembler, old: Array, new: Array, fields: Array
+    grid: Grid,
+    medium: Medium,
+    assembler: Assembler,
+    old: Array,
+    new: Array,
+    fields: Array,
+    known: Array,
 ) -> tuple[Array, Array]:
     """The temperature and its rate at `new`, and the heat that each leaves over at each node.
 
     The columns of `fields` are a temperature, and a rate of heating over the solid's capacity.
-    The heat left over is what the ALE flux brings to a node beyond its sampled value.
+    The heat left over is what the ALE flux brings to a node beyond its sampled value. A node that
+    moves takes its `known` temperature instead, unless that is nan.
     """
     moved = grid.differs(old, new)
     if not grid.halo.any(moved):
         return fields, np.zeros_like(fields)
     sampled, cells = sample(grid, old, new, fields), grid.star(moved)
+    sampled[:, 0] = np.where(moved & ~np.isnan(known), known, sampled[:, 0])
     (u, rate), (u_new, rate_new) = fields.T, sampled.T
     passive = cells[~medium.melting_cells[cells]]
     gained = assembler.transport(passive, old, new, medium.passive_capacity[passive], u, u_new)

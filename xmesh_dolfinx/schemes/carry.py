@@ -31,7 +31,9 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
     """The old state on the mesh of `fit`, which `system` was assembled for."""
     grid, medium, plateaus = model.grid, model.medium, system.plateaus
     fields = np.column_stack([old.u, old.rates.warming])
-    fields, left = remap(grid, medium, model.assembler, old.fit.x, fit.x, fields)
+    carriers = plateaus.area > 0
+    known = np.where(carriers.any(axis=0), medium.melting_temperatures @ carriers, np.nan)
+    fields, left = remap(grid, medium, model.assembler, old.fit.x, fit.x, fields, known)
     (sampled, warming), relayed = fields.T, fit is not old.fit
     lent = (old.ledger if relayed else old.lent).copy()
     for front in fit.fronts if relayed else ():
