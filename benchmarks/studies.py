@@ -218,6 +218,23 @@ def sphere(dim, cells=12, radius=0.05):
     raise AssertionError("the sphere has not frozen")
 
 
+def sphere_reference(shells=25, radius=0.05):
+    """The same time, by explicit finite volumes on spherical shells."""
+    faces, solid, liquid = np.linspace(0, radius, shells + 1), WATER.solid, WATER.liquid
+    masses, width = WATER.density * np.diff(faces**3) / 3, faces[1]
+    conductances = faces[1:] ** 2 / np.append(np.full(shells - 1, width), width / 2)
+    dt = width**2 * WATER.density * solid.specific_heat / solid.conductivity / 4
+    enthalpy, time = np.full(shells, WATER.latent_heat + 5 * liquid.specific_heat), 0.0
+    while enthalpy[0] > 0:
+        potential = solid.conductivity / solid.specific_heat * np.minimum(enthalpy, 0)
+        molten = np.maximum(enthalpy - WATER.latent_heat, 0)
+        potential += liquid.conductivity / liquid.specific_heat * molten
+        inward = conductances * np.diff(potential, append=-10 * solid.conductivity)
+        enthalpy += dt * np.diff(inward, prepend=0) / masses
+        time += dt
+    return time
+
+
 def point_sink(h=0.01):
     """The relative error of the radius of ice around a point sink in 3D, once it is six cells.
 

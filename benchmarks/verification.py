@@ -158,7 +158,8 @@ def parts(pool):
         ],
         [
             "Sphere frozen from outside, 12 cells a radius",
-            "solid after {:.0f} s in 3D, and {:.0f} s axisymmetric".format(*_results(spheres)),
+            "solid after {:.0f} s in 3D, and {:.0f} s axisymmetric; {:.0f} s on spherical "
+            "shells".format(*_results(spheres), studies.sphere_reference()),
         ],
         ["Point sink", f"radius within {sink.result():.2%} at six cells"],
     ]

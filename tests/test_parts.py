@@ -24,8 +24,9 @@ def test_slabs(kind):
     assert -cases.order(cells, errors) >= 1.8
 
 
-def test_a_sphere_freezes_alike_in_two_and_three_dimensions():
-    assert studies.sphere(3) == pytest.approx(studies.sphere(2), rel=0.02)
+@pytest.mark.parametrize(("dim", "bound"), [(2, 0.01), (3, 0.03)])
+def test_a_sphere_freezes_in_the_time_that_spherical_shells_take(dim, bound):
+    assert studies.sphere(dim) == pytest.approx(studies.sphere_reference(), rel=bound)
 
 
 def test_straight_front_in_3d():

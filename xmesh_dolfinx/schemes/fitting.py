@@ -127,12 +127,15 @@ def _front(
 
     # The heat flow through a layer on a held wall goes like one over its thickness.
     layer = band.extend(np.abs(aim), 1.0 * ((sight.held != 0) & ~movers), 1)
+    # A mover with one phase all round it carries nothing, and stays on its own side.
+    level = aim + dot(seen.normal, x - band.reference) + ratio(loan.gather(kept), area)
+    level = np.where(movers & (area <= 0), TIE * aim, level)
     declined = incumbent & ~plan.willing & np.isnan(sight.waiting)
     return Front(
         melt=sight.melt,
         loan=loan,
         carriers=area > 0,
-        level=aim + dot(seen.normal, x - band.reference) + ratio(loan.gather(kept), area),
+        level=level,
         direction=plan.direction,
         sides=sides,
         reach=np.fmin(plan.reach, 2 * layer),

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, ratio
+from ..heat.monotone import DEAD_BAND
 from ..motion.contour import Contour, contour, gathered
 from ..schemes import fitting, survey
 from ..schemes.model import Model
@@ -33,6 +34,14 @@ class View:
         at_melting = state.u == model.medium.melts[index].temperature
         return front.loan.band.embed(front.carriers) & (at_melting | model.loads.held)
 
+    def _sides(self, index: int, u: Array) -> Array:
+        """The sign of `u` above a melt's melting point; zero where round-off could pick it."""
+        medium, state = self._model.medium, self._state
+        excess = u - medium.melts[index].temperature
+        return np.sign(excess) * (
+            np.abs(excess) > DEAD_BAND * medium.span(state.coldest, state.hottest)
+        )
+
     @cached_property
     def _molten(self) -> Array:
         """For each melt, the molten share of each node; a half on a fitted front."""
@@ -49,7 +58,7 @@ class View:
         model = self._model
         grid, liquid = model.grid, np.zeros(len(model.grid.cells), bool)
         for index, (melt, molten) in enumerate(zip(model.medium.melts, self._molten, strict=True)):
-            side = np.sign(self.u - melt.temperature) * ~self._carriers(index)
+            side = self._sides(index, self.u) * ~self._carriers(index)
             vote = (grid.dim + 1) * side + molten - 0.5
             liquid |= melt.cells & (sum(vote[nodes] for nodes in grid.cells.T) > 0)
         return liquid
@@ -99,7 +108,7 @@ class View:
                     front.level[front.loan.lenders],
                 )
                 # A lender that has changed phase by itself has a front of its own around it.
-                astray = (state.u[nodes] - melt.temperature) * expected < 0
+                astray = self._sides(index, state.u[nodes]) * expected < 0
                 level[nodes] = np.where(astray, -expected, expected)
             parts.append(contour(model.grid, melt.cells, self.x, level, self._carriers(index)))
         return parts
