@@ -23,7 +23,7 @@ TUNING = {
     "schemes.bounds": "SLACK GROSS",
     "heat.ledger": "BALANCINGS",
     "heat.remap": "BESIDE",
-    "heat.monotone": "LEFT SWEEPS FREE_STEPS",
+    "heat.monotone": "LEFT SWEEPS ROUNDS",
     "motion.reading": "COHERENT MISFIT THINNEST ROUNDS",
     "motion.relay": "INCUMBENT",
     "motion.validity": "LEAST_RATIO OVERSHOOT LONGEST_PUSH SWEEPS",

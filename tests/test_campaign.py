@@ -9,7 +9,7 @@ from benchmarks.trials import trial
 SLICE = {
     "plane": [*range(12), 14],
     "parts": [*range(8), 55, 72, 80, 104],
-    "graded": [4, 5, 7, 8],
+    "graded": [4, 5, 7, 8, 43],
     "solid": [2, 4, 5, 30, 65],
 }
 
@@ -21,6 +21,10 @@ def test_a_random_case_keeps_every_invariant_and_its_range(kind, seed):
     assert run.times[-1] == pytest.approx(sum(case.steps))
     assert run.excursion <= campaign.RANGE
     assert run.solves <= campaign.SOLVES
+
+
+def test_adaptive_steps_recover_once_the_last_solid_has_melted():
+    assert len(campaign.run(trial("graded", 99)).times) <= 600
 
 
 @pytest.mark.parametrize(("kind", "seed"), [("plane", 35), ("plane", 42)])

@@ -27,8 +27,8 @@ LEFT = 1e-3
 # Newton's method takes a front one cell further in an iteration. Cheap sweeps, this many at a
 # time, take it the rest of the way.
 SWEEPS = 6
-# After this many iterations each must lower the residual. It bounds the inner searches too.
-FREE_STEPS = 8
+# The most rounds of sweeps, and of a line search.
+ROUNDS = 8
 ITERATIONS = 40
 
 
@@ -143,6 +143,19 @@ class _Line:
         z = self.pieces(place)
         return _Point(place, z, self.balance.residual(z, self.start))
 
+    def misfit(self, point: _Point) -> float:
+        return self.balance.halo.total(np.abs(point.residual))
+
+    def caught(self, piece: Array, place: Array) -> Array:
+        """`place`, with no node beyond the first plateau that it would jump from its `piece`."""
+        middles, reached = self._knots + self.slopes / 2, self.piece(place)
+        first = (
+            np.clip(piece + np.sign(reached - piece), 0, len(middles) - 1),
+            np.arange(len(piece)),
+        )
+        jumps = (piece % 2 == 0) & (np.abs(reached - piece) > 1) & (self.slopes[first] > 0)
+        return np.where(jumps, middles[first], place)
+
     def piece(self, place: Array) -> Array:
         """The piece that each node is on. At the end of a plateau it is off it, and conducts."""
         slack = np.minimum(TOLERANCE * self.unit, self.slopes[1::2] / 2)
@@ -153,9 +166,8 @@ class _Line:
 def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: float) -> Array:
     """Improve `z` until the balance holds. `span` is the range of temperatures."""
     line = _Line(balance, start, z, span)
-    point = line.at(line.place(z))
+    point = _swept(line, line.at(line.place(z)))
     for iteration in range(ITERATIONS):
-        point = _swept(line, point)
         if iteration and _settled(line, point):
             return point.z
         if balance.heating.radiates:
@@ -172,18 +184,16 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
         step = line.gentlest * change
         if _settled(line, full := line.at(point.place + step)):
             return full.z
-        # The second search is slower, but cannot cycle on obtuse cells as the first can.
-        if iteration < FREE_STEPS:
-            point = _least_energy(line, point, full, change * scale * (piece % 2 == 0))
-        else:
-            point = _lower_residual(line, point, full)
+        searched = _least_energy(line, point, full, change * scale * (piece % 2 == 0))
+        tries = [searched, *_caught(line, piece, full)]
+        point = min((_swept(line, each) for each in tries), key=line.misfit)
     raise Unsettled(f"Newton's method did not converge in {ITERATIONS} iterations")
 
 
 def _swept(line: _Line, point: _Point) -> _Point:
     """Damped Jacobi sweeps, for as long as they take nodes to other pieces."""
     piece = line.piece(point.place)
-    for _ in range(FREE_STEPS):
+    for _ in range(ROUNDS):
         for _ in range(SWEEPS):
             point = line.at(point.place - point.residual / 2)
         before, piece = piece, line.piece(point.place)
@@ -212,23 +222,22 @@ def _least_energy(line: _Line, near: _Point, far: _Point, warming: Array) -> _Po
     total = line.balance.halo.total
     initial, point = total(warming * near.residual), far
     if total(warming * far.residual) > 0 > initial:
-        for _ in range(FREE_STEPS):
+        for _ in range(ROUNDS):
             point = line.at((near.place + far.place) / 2)
             work = total(warming * point.residual)
-            if abs(work) < -initial / FREE_STEPS:
+            if abs(work) < -initial / ROUNDS:
                 break
             near, far = (near, point) if work > 0 else (point, far)
     return point
 
 
-def _lower_residual(line: _Line, near: _Point, far: _Point) -> _Point:
-    """Halve the way from `near` to `far` until the residual is lower."""
-    total = line.balance.halo.total
-    for _ in range(FREE_STEPS):
-        if total(np.abs(far.residual)) < total(np.abs(near.residual)):
-            return far
-        far = line.at((near.place + far.place) / 2)
-    raise Unsettled("Newton's method has stalled")
+def _caught(line: _Line, piece: Array, far: _Point) -> list[_Point]:
+    """`far` with its nodes stopped on the plateaus that they jump, if any does.
+
+    Beside a good conductor a plateau is too short for a search to find.
+    """
+    place = line.caught(piece, far.place)
+    return [line.at(place)] if line.balance.halo.any(place != far.place) else []
 
 
 def _tangent(balance: Balance, piece: Array, scale: Array) -> Array:

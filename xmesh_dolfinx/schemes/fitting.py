@@ -45,6 +45,9 @@ def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
     for front in old.fit.fronts:
         nodes, beside = front.loan.band.nodes, front.loan.lenders & ~front.carriers
         stale[nodes] |= beside & _opposed(model, old, front.melt, walls[nodes], front.level)
+        # A node that has melted or frozen all it borrowed has lost its front.
+        off = old.u[nodes] != model.medium.melts[front.melt].temperature
+        stale[nodes] |= off & (front.loan.area > 0) & ~model.loads.held[nodes]
     return not model.grid.halo.any(stale)
 
 
