@@ -17,7 +17,7 @@ from . import cases, graded, pages, studies
 
 # By module. Bounds on round-off, and caps that only end a failing search, tune nothing.
 TUNING = {
-    "schemes.survey": "WAIT SPENT SURPRISE",
+    "schemes.survey": "WAIT SPENT SURPRISE OUTRUN",
     "schemes.fitting": "TRAVEL KEEP COMPANY",
     "schemes.advance": "MEMORY BRIEF STILL",
     "schemes.bounds": "SLACK GROSS",

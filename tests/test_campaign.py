@@ -9,7 +9,7 @@ from benchmarks.trials import trial
 SLICE = {
     "plane": [*range(12), 14],
     "parts": [*range(8), 55, 72, 80, 104],
-    "graded": [4, 5, 7, 8, 43],
+    "graded": [4, 5, 7, 8, 43, 177, 185],
     "solid": [2, 4, 5, 30, 65],
 }
 
@@ -27,7 +27,7 @@ def test_adaptive_steps_recover_once_the_last_solid_has_melted():
     assert len(campaign.run(trial("graded", 99)).times) <= 600
 
 
-@pytest.mark.parametrize(("kind", "seed"), [("plane", 35), ("plane", 42)])
+@pytest.mark.parametrize(("kind", "seed"), [("plane", 35), ("plane", 42), ("plane", 257)])
 def test_a_fitted_case_is_nearer_the_reference_than_the_floor(kind, seed):
     verdict = campaign.judge(kind, seed)
     assert verdict.broken == []

@@ -29,7 +29,8 @@ LEFT = 1e-3
 SWEEPS = 6
 # The most rounds of sweeps, and of a line search.
 ROUNDS = 8
-ITERATIONS = 40
+# The iteration has failed after this many steps, or this many returns to pieces that it had left.
+ITERATIONS, RETURNS = 40, 4
 
 
 class Unsettled(ConvergenceError):
@@ -167,6 +168,8 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
     """Improve `z` until the balance holds. `span` is the range of temperatures."""
     line = _Line(balance, start, z, span)
     point = _swept(line, line.at(line.place(z)))
+    visited: list[Array] = []
+    returns = 0
     for iteration in range(ITERATIONS):
         if iteration and _settled(line, point):
             return point.z
@@ -184,8 +187,14 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
         step = line.gentlest * change
         if _settled(line, full := line.at(point.place + step)):
             return full.z
-        searched = _least_energy(line, point, full, change * scale * (piece % 2 == 0))
-        tries = [searched, *_caught(line, piece, full)]
+        if all(balance.halo.any(piece != earlier) for earlier in visited[:-1]):
+            searched = _least_energy(line, point, full, change * scale * (piece % 2 == 0))
+            tries = [searched, *_caught(line, piece, full)]
+        elif (returns := returns + 1) <= RETURNS:
+            tries = [_first_kink(line, point, step)]
+        else:
+            raise Unsettled("Newton's method goes round in a circle")
+        visited.append(piece.astype(np.int8))
         point = min((_swept(line, each) for each in tries), key=line.misfit)
     raise Unsettled(f"Newton's method did not converge in {ITERATIONS} iterations")
 
@@ -229,6 +238,16 @@ def _least_energy(line: _Line, near: _Point, far: _Point, warming: Array) -> _Po
                 break
             near, far = (near, point) if work > 0 else (point, far)
     return point
+
+
+def _first_kink(line: _Line, near: _Point, step: Array) -> _Point:
+    """Just past where `step` first takes a node to another piece. Up to there it is exact."""
+    piece, short, long = line.piece(near.place), 0.0, 1.0
+    for _ in range(ROUNDS):
+        share = (short + long) / 2
+        passed = line.balance.halo.any(line.piece(near.place + share * step) != piece)
+        short, long = (short, share) if passed else (share, long)
+    return line.at(near.place + long * step)
 
 
 def _caught(line: _Line, piece: Array, far: _Point) -> list[_Point]:

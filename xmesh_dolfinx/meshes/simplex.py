@@ -42,6 +42,15 @@ def volume_gradients(x: Array) -> Array:
     return facet_vectors(x[..., opposite(dim), :]) * (signs / dim)[:, None]
 
 
+def growth(x: Array, axisymmetric: bool) -> Array:
+    """`volume_gradients`, of the whole ring that each cell sweeps if `axisymmetric`."""
+    gradients = volume_gradients(x)
+    if axisymmetric:
+        gradients *= 2 * np.pi * x[..., 0].mean(axis=1)[:, None, None]
+        gradients[..., 0] += 2 * np.pi * volumes(x)[:, None] / x.shape[1]
+    return gradients
+
+
 def shares(x: Array, measures: Array, axisymmetric: bool) -> Array:
     """The integral of each vertex's hat function over cells or facets of given `measures`."""
     count = x.shape[-2]

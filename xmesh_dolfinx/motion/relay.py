@@ -75,10 +75,6 @@ def areas(band: Band, x: Array, sides: Array, carriers: Array, direction: Array)
     """The volume that melts as each of `carriers` moves by minus its `direction`."""
     near = np.flatnonzero(carriers[band.cells].any(axis=1))
     corners = band.cells[near]
-    points = rows(x, corners)
-    growth = simplex.volume_gradients(points)
-    if band.grid.axisymmetric:
-        growth *= 2 * np.pi * points[..., 0].mean(axis=1)[:, None, None]
-        growth[..., 0] += 2 * np.pi * simplex.volumes(points)[:, None] / corners.shape[1]
+    growth = simplex.growth(rows(x, corners), band.grid.axisymmetric)
     melting = -sides[near, None] / 2 * dot(growth, rows(direction, corners))
     return band.sum(corners, melting) * carriers

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, accumulate, apply, dot, norm, unit
+from ..arrays import Array, apply, dot, norm, unit
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..meshes.surfaces import Surfaces
@@ -67,11 +67,7 @@ class Sliding:
 
         self.curved = smooth & bent
         self._curved_nodes = np.flatnonzero(self.curved)
-        self._outward = outward[self.curved]
-        # A node sweeps the rings of its facets, which near the axis are much wider than its own.
-        others = grid.reference[facets[:, ::-1], 0]
-        self._beside = grid.least(facets, others)[self.curved] / 2
-        self._beside -= grid.least(facets, -others)[self.curved] / 2
+        self._normals = normals[self.curved]
         self._sides = np.stack(
             [low[self.curved], np.where(low == high, -1, high)[self.curved]]
         ).astype(int)
@@ -125,26 +121,28 @@ class Sliding:
         if not self._any_curved:
             return
         grid, count = self._grid, self._region_count
-        moved = grid.differs(x, grid.reference) & self.on_surface
+        moved = grid.differs(x, grid.reference)
         chosen = moved[self._curved_nodes]
         if not grid.halo.any(chosen):
             return
-        nodes, outward = self._curved_nodes[chosen], self._outward[chosen]
-        # Row k: which region gains and which loses when node k moves out; outside is dropped.
-        effect = (
-            np.eye(count + 1)[self._sides[0, chosen]] - np.eye(count + 1)[self._sides[1, chosen]]
-        )[:, :count]
-        area = norm(outward) * (nodes < grid.halo.owned)
-        if grid.axisymmetric:
-            area *= 2 * np.pi * (2 * np.maximum(x[nodes, 0], 0) + self._beside[chosen]) / 3
-        inverse = np.linalg.pinv(add_up(grid.comm, (effect.T * area) @ effect), rcond=1e-10)
-        cells = grid.star(grid.differs(x, grid.reference))
+        nodes, (inner, outer) = self._curved_nodes[chosen], self._sides[:, chosen]
+        # How each node moves as each region swells by a length of one; outside is dropped.
+        effect = (np.eye(count + 1)[inner] - np.eye(count + 1)[outer])[:, :count]
+        moves = np.zeros((len(nodes) + 1, count, grid.dim))
+        moves[:-1] = effect[..., None] * self._normals[chosen, None]
+        slot = np.full(grid.size, len(nodes))
+        slot[nodes] = np.arange(len(nodes))
+        cells = grid.star(moved)
+        corners, member = grid.cells[cells], np.eye(count)[self._regions[cells]].T
         wanted = grid.shares(grid.reference, cells).sum(axis=1)
         scale = grid.comm.allreduce(wanted.sum())
+        near = (slot[corners] < len(nodes)).any(axis=1)
         for _ in range(VOLUME_ITERATIONS):
-            lost = wanted - grid.shares(x, cells).sum(axis=1)
-            offsets = inverse @ add_up(grid.comm, accumulate(self._regions[cells], lost, count))
-            change = effect @ offsets
-            x[nodes] += change[:, None] * unit(outward)
-            if grid.comm.allreduce(np.abs(change) @ area) <= VOLUME_TOLERANCE * scale:
+            lost = add_up(grid.comm, member @ (wanted - grid.shares(x, cells).sum(axis=1)))
+            growth = simplex.growth(x[corners[near]], grid.axisymmetric)
+            slopes = member[:, near] @ np.einsum("ckd,ckrd->cr", growth, moves[slot[corners[near]]])
+            slopes = add_up(grid.comm, slopes)
+            swellings = np.linalg.pinv(slopes, rcond=1e-10) @ lost
+            x[nodes] += swellings @ moves[:-1]
+            if np.abs(slopes @ swellings).sum() <= VOLUME_TOLERANCE * scale:
                 break

@@ -47,14 +47,22 @@ class Newton:
                     sights = sights or survey.look(model, old, interval.dt, walls)
                     sights, refitted = survey.corrected(sights, further), True
                     continue
-                if not grid.halo.any(bounds.exceeded(model, old, outcome.state)):
+                outrun = survey.outrun(fit, outcome.state.lead)
+                if grid.halo.any(outrun):
+                    blamed = outrun
+                elif not grid.halo.any(bounds.exceeded(model, old, outcome.state)):
                     return outcome.state
-                if outcome.explicit_excess:
+                elif outcome.explicit_excess:
                     interval = replace(interval, damped=True)
                     continue
-                blamed &= grid.grow(bounds.far_out(model, outcome.state))
-                if not grid.halo.any(blamed):
-                    return outcome.state if interval.theta else bounds.limited(model, outcome.state)
+                else:
+                    blamed &= grid.grow(bounds.far_out(model, outcome.state))
+                    if not grid.halo.any(blamed):
+                        return (
+                            outcome.state
+                            if interval.theta
+                            else bounds.limited(model, outcome.state)
+                        )
             sights = sights or survey.look(model, old, interval.dt, walls)
             refused = grid.grow(blamed) | grid.halo.any(refused)
 

@@ -19,6 +19,8 @@ WAIT = 0.1
 SPENT = 0.6
 # In cells: a front that is this far from where it was expected has the mesh fitted again.
 SURPRISE = 0.1
+# In cells: the longest lead for which the tangent holds. A longer one chokes the heat flow.
+OUTRUN = 0.5
 
 
 @dataclass(frozen=True)
@@ -179,6 +181,16 @@ def surprises(fit: Fit, sights: list[Sight] | None, advance: Array) -> dict[int,
         surprised |= band.halo.any((area > 0) & (np.abs(mean) > SURPRISE * front.reach))
         further[front.melt] = band.embed(mean)
     return further if surprised else {}
+
+
+def outrun(fit: Fit, lead: Array) -> Array:
+    """The mask of the nodes whose fronts `lead` them too far."""
+    mask = np.zeros(len(lead), bool)
+    for front in fit.fronts:
+        band, area = front.loan.band, front.loan.area
+        mean = np.nan_to_num(band.extend(lead[band.nodes], area, RINGS))
+        mask[band.nodes] |= (area > 0) & (np.abs(mean) > OUTRUN * front.reach)
+    return mask
 
 
 def corrected(sights: list[Sight], further: dict[int, Array]) -> list[Sight]:
