@@ -32,10 +32,10 @@ class Run:
     solves: int
 
 
-def run(name):
+def run(name, scheme="newton"):
     """One case on the defaults."""
     case = xm.load_case(FOLDER / f"{name}.toml")
-    watch = Watch(case.problem)
+    watch = Watch(case.problem, scheme=scheme)
     rows = [(watch.solver.time, watch.solver.solid_volume(), 0)]
     for report in watch.run(case.end, None, case.stops):
         rows.append((report.time, watch.solver.solid_volume(), report.linear_solves))

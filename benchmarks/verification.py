@@ -167,18 +167,24 @@ def parts(pool):
 
 
 def _graded(name):
-    run = graded.run(name)
+    run, floor = graded.run(name), graded.run(name, "enthalpy")
     return [
         f"`{name}`",
         f"{abs(run.volumes[-1] - run.volumes[0]):.4g} ({run.error:+.1%})",
         f"{run.watch.range.lowest:.6g} to {run.watch.range.highest:.6g} {run.unit}",
         str(run.solves),
+        f"{floor.error:+.1%}, {floor.solves}",
     ]
 
 
 def graded_meshes(pool):
     rows = list(pool.map(_graded, graded.VOLUMES))
-    fill("graded", table(["Case", "Volume (error)", "Temperatures", "Solves"], rows))
+    fill(
+        "graded",
+        table(
+            ["Case", "Volume (error)", "Temperatures", "Solves", "The floor: error, solves"], rows
+        ),
+    )
 
 
 if __name__ == "__main__":

@@ -22,10 +22,11 @@ def runs():
     yield "sinks", cases.rotating_sinks(0.2), [6 * cases.HOUR] * 4, "newton"
     yield "cube", cases.straight(0.025, 100, dim=3).problem, [2000.0] * 3, "newton"
     yield "floor", cold_wall(), [500.0] * 3, "enthalpy"
-    # These have layers thinner than a cell.
-    for kind, seed in [("parts", 1), ("plane", 14), ("graded", 8), ("solid", 7)]:
+    # These have layers thinner than a cell. In the last two, one fills its nodes or vanishes.
+    chosen = [("parts", 1, 4), ("plane", 14, 4), ("graded", 8, 4), ("solid", 7, 4)]
+    for kind, seed, count in [*chosen, ("plane", 63, 6), ("parts", 76, 5)]:
         case = trials.trial(kind, seed)
-        yield f"{kind} {seed}", case.problem, case.steps[:4], "newton"
+        yield f"{kind} {seed}", case.problem, case.steps[:count], "newton"
 
 
 if __name__ == "__main__":

@@ -42,11 +42,12 @@ def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
     """
     change = old.ledger + dt * old.rates.melting - old.anchor
     stale = (np.abs(change) > KEEP * model.medium.volumes).any(axis=0)
+    unsure = DEAD_BAND * model.medium.span(old.coldest, old.hottest)
     for front in old.fit.fronts:
         nodes, beside = front.loan.band.nodes, front.loan.lenders & ~front.carriers
         stale[nodes] |= beside & _opposed(model, old, front.melt, walls[nodes], front.level)
         # A node that has melted or frozen all it borrowed has lost its front.
-        off = old.u[nodes] != model.medium.melts[front.melt].temperature
+        off = np.abs(old.u[nodes] - model.medium.melts[front.melt].temperature) > unsure
         stale[nodes] |= off & (front.loan.area > 0) & ~model.loads.held[nodes]
     return not model.grid.halo.any(stale)
 
@@ -130,9 +131,9 @@ def _front(
 
     # The heat flow through a layer on a held wall goes like one over its thickness.
     layer = band.extend(np.abs(aim), 1.0 * ((sight.held != 0) & ~movers), 1)
-    # A mover with one phase all round it carries nothing, and stays on its own side.
     level = aim + dot(seen.normal, x - band.reference) + ratio(loan.gather(kept), area)
-    level = np.where(movers & (area <= 0), TIE * aim, level)
+    # Round-off must not pick the side of a mover that carries nothing, or loses its front.
+    level = np.where(np.abs(level) < TIE * np.abs(aim), TIE * aim, level)
     declined = incumbent & ~plan.willing & np.isnan(sight.waiting)
     return Front(
         melt=sight.melt,

@@ -9,7 +9,7 @@ from ..heat.medium import Melt
 from ..heat.monotone import DEAD_BAND
 from ..meshes.band import Band
 from ..motion import reading
-from ..motion.reading import RINGS, THINNEST, Reading
+from ..motion.reading import RINGS, THINNEST, TIE, Reading
 from .model import Model
 from .state import Fit, State
 
@@ -189,7 +189,8 @@ def outrun(fit: Fit, lead: Array) -> Array:
     for front in fit.fronts:
         band, area = front.loan.band, front.loan.area
         mean = np.nan_to_num(band.extend(lead[band.nodes], area, RINGS))
-        mask[band.nodes] |= (area > 0) & (np.abs(mean) > OUTRUN * front.reach)
+        # A layer that has just vanished leads by exactly half its reach.
+        mask[band.nodes] |= (area > 0) & (np.abs(mean) > (OUTRUN + TIE) * front.reach)
     return mask
 
 

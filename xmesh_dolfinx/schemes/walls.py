@@ -45,7 +45,7 @@ def layered(
         at = np.flatnonzero(free & (melt.volume > 0) & (values != melt.temperature))
         excess, full = values[at] - melt.temperature, melt.volume[at]
         own = np.where(warm[at], ledger[at], full - ledger[at]) / full
-        own, next_row = own * (own > TIE), 1 - ratio(left[at], behind[at])
+        own, next_row = _snapped(own), _snapped(1 - ratio(left[at], behind[at]))
         depth = own + 2 * next_row * ((own > 1 - 2 * THINNEST) | (next_row < own / 2))
 
         conductance = np.where(warm[at], *melt.conductivity[::-1]) * areas[at] ** 2 / full
@@ -69,6 +69,12 @@ def layered(
         walls.passed[:] += _inward(model, more, melt.latent * other, warm)
         walls.inherited[:] += _inward(model, last, melt.latent * other, warm)
     return walls
+
+
+def _snapped(shares: Array) -> Array:
+    """`shares`, exactly zero or one where round-off could tell otherwise."""
+    whole = np.rint(shares)
+    return np.where(np.abs(shares - whole) < TIE, whole, shares)
 
 
 def _inward(model: Model, heat: Array, room: Array, warm: Array) -> Array:
