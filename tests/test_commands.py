@@ -45,7 +45,7 @@ def test_a_missing_dolfinx_says_what_to_do(folder):
 
 @pytest.mark.parametrize(
     ("demo", "flags", "bound"),
-    [("five_steps", ["--scheme", "quasi-newton"], 4e-2), ("line_sink", [], 1e-3)],
+    [("five_steps", ["--scheme", "quasi-newton"], 4e-2), ("line_sink", [], 8e-4)],
 )
 def test_demos_run_under_mpirun(folder, demo, flags, bound):
     said = python(ROOT / "demos" / f"{demo}.py", *flags, "--output", folder, ranks=2).stdout

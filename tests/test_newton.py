@@ -19,17 +19,17 @@ def test_straight_front_is_of_second_order():
     assert cases.order(sizes, [run.temperature for run in runs]) >= 1.8
 
 
-@pytest.mark.parametrize(("beta", "bound"), [(1, 4e-4), (20000, 2e-2)])
+@pytest.mark.parametrize(("beta", "bound"), [(1, 2e-4), (20000, 1e-2)])
 def test_tiny_and_huge_steps(beta, bound):
     assert studies.errors(cases.straight(0.01, beta)).front <= bound
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("wall", [263.15, 283.15])
-def test_a_phase_rests_at_the_melting_point(wall):
+@pytest.mark.parametrize(("wall", "bound"), [(263.15, 4e-4), (283.15, 1e-3)])
+def test_a_phase_rests_at_the_melting_point(wall, bound):
     case = cases.straight(0.01, 100, wall=wall, far=273.15)
     watch = Watch(case.problem)
-    assert cases.measure(case, watch.solver, watch.run(case.end, case.dt)).front <= 1e-3
+    assert cases.measure(case, watch.solver, watch.run(case.end, case.dt)).front <= bound
     assert watch.solver.probe([[0.085, 0.03], [0.095, 0.07]]) == pytest.approx(273.15, abs=1e-9)
 
 
@@ -39,12 +39,12 @@ def test_cold_wall_with_adaptive_steps():
 
 @pytest.mark.parallel
 def test_line_sink():
-    assert studies.errors(cases.line_sink(0.1)).front <= 1e-3
+    assert studies.errors(cases.line_sink(0.1)).front <= 7e-4
 
 
 def test_rotating_sinks():
     areas, solves, fronts = studies.rotating_sinks(0.05)
-    assert areas[0] == pytest.approx(0.485, rel=0.015)
+    assert areas[0] == pytest.approx(0.485, rel=0.012)
     assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.004)
     assert np.mean(solves) <= 4
     # Two nuclei, a ring with its hole, and one body.
@@ -71,13 +71,13 @@ def test_a_wall_that_switches_inside_a_step(switch):
     wall = xm.FixedTemperature(plane(0), lambda x, t: 275.15 if t < switch * dt else 243.15)
     watch = Watch(xm.StefanProblem(shapes.cube(1, 0.1, 0.001), WATER, 275.15, [wall]))
     list(watch.run(2 * dt, dt))
-    assert watch.solver.solid_volume() == pytest.approx(exact.front((2 - switch) * dt), rel=0.03)
+    assert watch.solver.solid_volume() == pytest.approx(exact.front((2 - switch) * dt), rel=4e-3)
 
 
 @pytest.mark.parametrize(("mean", "start"), [(2, -2), (0, 2)])
 def test_layers_that_thin_to_nothing(mean, start):
     ours, theirs, _ = studies.thin_layers(mean, start)
-    assert np.abs(ours - theirs).max() <= 0.01
+    assert np.abs(ours - theirs).max() <= 0.006
 
 
 @pytest.mark.parallel
@@ -146,17 +146,17 @@ def test_a_front_slides_along_curved_walls():
     watch = Watch(xm.StefanProblem(mesh, WATER, 273.15, [wall], initial_phase="liquid"))
     list(watch.run(exact.time_at(0.1)))
     x, y = watch.solver.front_points().T
-    assert np.arctan2(y, x).mean() == pytest.approx(1, rel=3e-3)
+    assert np.arctan2(y, x).mean() == pytest.approx(1, rel=2e-3)
 
 
 @pytest.mark.parametrize(
     ("stefan", "contrast", "bounds"),
     [
-        (1e-3, 1, (6e-4, 6e-4)),
+        (1e-3, 1, (4e-4, 4e-4)),
         (1, 1, (3e-4, 2e-3)),
-        (1e3, 1, (8e-4, 2e-3)),
+        (1e3, 1, (5e-4, 2e-3)),
         (0.1, 1e-2, (1e-3, 2e-5)),
-        (0.1, 1e2, (7e-5, 5e-4)),
+        (0.1, 1e2, (5e-5, 4e-4)),
     ],
 )
 def test_extreme_materials(stefan, contrast, bounds):

@@ -22,7 +22,7 @@ def test_straight_front_converges():
 @pytest.mark.parametrize("scheme", ["quasi-newton", "fixed-point"])
 def test_straight_front_without_latent_heat(scheme):
     case = cases.straight(0.01, 100, NO_LATENT_HEAT, start=500.0)
-    assert studies.errors(case, scheme=scheme).front <= 3e-3
+    assert studies.errors(case, scheme=scheme).front <= 2.5e-3
 
 
 @pytest.mark.parallel
@@ -38,17 +38,17 @@ def test_ring():
 
 
 def test_line_sink_nucleates():
-    assert studies.errors(cases.line_sink(0.1), **QUASI).front <= 1e-3
+    assert studies.errors(cases.line_sink(0.1), **QUASI).front <= 8e-4
 
 
 def test_rotating_sinks_finish():
     areas, _, _ = studies.rotating_sinks(0.1, **QUASI)
-    assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.01)
+    assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.005)
 
 
 def test_the_papers_own_settings():
     options = {"delta": 8.0, "tolerance": 1e-5, "area_floor": 1e-4, "relaxation": 0.1, "theta": 0.5}
-    assert studies.errors(cases.straight(0.01, 100), **options, **QUASI).front <= 2e-3
+    assert studies.errors(cases.straight(0.01, 100), **options, **QUASI).front <= 6e-4
 
 
 @pytest.mark.parallel

@@ -20,7 +20,8 @@ STEEL = xm.Passive(density=7800.0, conductivity=35.0, specific_heat=600.0)
 def test_slabs(kind):
     cells = (10, 20, 40, 80) if kind == "flux" else (10, 20, 40)
     errors = [studies.mould(n) if kind == "mould" else studies.slab(kind, n) for n in cells]
-    assert errors[2] <= {"convection": 1.2e-4, "mould": 1.5e-3}.get(kind, 3e-4)
+    # Convection's error passes through zero near 40 cells. Its bound goes by that at 80, 2e-5.
+    assert errors[2] <= {"convection": 4e-5, "mould": 1.5e-3}.get(kind, 2.5e-4)
     assert -cases.order(cells, errors) >= 1.8
 
 
@@ -55,8 +56,8 @@ def test_a_steady_ice_sleeve_around_a_pipe(dim):
     watch = Watch(xm.StefanProblem(mesh, WATER, 280.0, walls, axisymmetric=True))
     *_, last = watch.run(2e6)
     flow = 2 * np.pi * (21 + 12) / np.log(5) * (1 if dim == 1 else 0.02)
-    assert watch.solver.front_points()[:, 0] == pytest.approx(0.02 * 5 ** (21 / 33), rel=2e-3)
-    assert last.heat_flows == pytest.approx((-flow, flow), rel=2e-3)
+    assert watch.solver.front_points()[:, 0] == pytest.approx(0.02 * 5 ** (21 / 33), rel=1e-3)
+    assert last.heat_flows == pytest.approx((-flow, flow), rel=1.5e-3)
 
 
 @pytest.mark.parallel
@@ -102,8 +103,8 @@ def test_a_front_touches_the_axis():
         xm.StefanProblem(mesh, WATER, 273.15, [wall], initial_phase="liquid", axisymmetric=True)
     )
     list(watch.run(exact.time_at(0.06)))
-    assert watch.solver.front_points()[:, 1] == pytest.approx(0.06, rel=3e-3)
-    assert watch.solver.solid_volume() == pytest.approx(np.pi * 0.04**2 * 0.06, rel=3e-3)
+    assert watch.solver.front_points()[:, 1] == pytest.approx(0.06, rel=5e-4)
+    assert watch.solver.solid_volume() == pytest.approx(np.pi * 0.04**2 * 0.06, rel=3e-4)
 
 
 def test_a_melt_in_a_cold_mould_starts_all_liquid():
@@ -129,4 +130,4 @@ def test_the_enthalpy_reference_matches_the_exact_solution():
     walls = [xm.FixedTemperature(everywhere, exact.temperature)]
     reference = Enthalpy(xm.StefanProblem(mesh, WATER, 293.15, walls))
     list(reference.run(exact.time_at(0.05), 30.0))
-    assert reference.solid_volume() == pytest.approx(0.05, rel=2e-3)
+    assert reference.solid_volume() == pytest.approx(0.05, rel=1e-4)

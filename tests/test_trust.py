@@ -12,10 +12,10 @@ from xmesh_dolfinx.heat import linear, medium
 from xmesh_dolfinx.output.events import episodes
 from xmesh_dolfinx.schemes import fitting
 
-# Our bounds on the errors of the volumes.
+# Our bounds on the errors of the volumes. The right ones are known to about a thousandth.
 GRADED = {
-    "wall_layers": 0.008,
-    "laser_spot": 0.004,
+    "wall_layers": 0.006,
+    "laser_spot": 0.002,
     "warm_building": 0.003,
     "finned_tube": 0.02,
     "point_heater": 0.25,
@@ -26,7 +26,7 @@ GRADED = {
 def test_graded_meshes_on_the_defaults(name):
     run = graded.run(name)
     assert abs(run.error) <= GRADED[name]
-    assert run.solves <= 1000
+    assert run.solves <= 600
     if name != "warm_building":
         found = episodes(run.times, run.volumes, run.watch.solver.melting_volume())
         assert [episode.freezing for episode in found] == [name == "wall_layers"]
