@@ -24,6 +24,19 @@ def test_ranks_agree(serial, folder, ranks):
         assert values == pytest.approx(serial[name], abs=1e-7 * size), name
 
 
+def test_ranks_choose_the_same_adaptive_steps():
+    script = """
+from itertools import islice
+from support import *
+case = xm.load_case("data/cases/warm_building.toml")
+*_, last = islice(case.solver().run(case.end), 25)
+if COMM.rank == 0:
+    print(last.time)
+"""
+    one, two = (float(python("-c", script, ranks=n, cwd=ROOT / "tests").stdout) for n in (1, 2))
+    assert two == pytest.approx(one, rel=1e-9)
+
+
 def test_an_exception_on_one_rank_ends_the_job():
     script = """
 import xmesh_dolfinx as xm

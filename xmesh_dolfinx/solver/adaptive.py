@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..arrays import norm
+from ..motion.reading import TIE
 from ..schemes.model import Model
 from ..schemes.state import State
 from .signals import Signals
@@ -50,8 +52,9 @@ def step_factor(model: Model, old: State, new: State, view: View, accuracy: floa
     """
     grid, halo, dt = model.grid, model.grid.halo, new.time - old.time
     # The temperature has a kink where a front passes, and no shorter step would smooth that.
-    swept = (new.ledger != old.ledger).any(axis=0) | (old.rates.melting != 0).any(axis=0)
-    counted = ~(swept | model.loads.held | grid.differs(old.fit.x, new.fit.x))
+    change = np.abs(new.ledger - old.ledger) + dt * np.abs(old.rates.melting)
+    swept = (change > TIE * model.medium.volumes.sum(axis=0)).any(axis=0)
+    counted = ~(swept | model.loads.held | (norm(new.fit.x - old.fit.x) > TIE * grid.thickness))
     # Each node counts alike: a mesh is fine where its user wants accuracy.
     surprise = dt * (new.rates.warming - old.rates.warming)
     error = np.sqrt(halo.total(counted * surprise**2) / halo.total(np.ones(grid.size)))
