@@ -22,6 +22,8 @@ from .loads import Heating
 # Shares of the range of temperatures: the residual that counts as none, and how far a node with
 # no latent heat must pass its melting point to change phase.
 TOLERANCE, DEAD_BAND = 1e-8, 1e-6
+# Nor can a residual be told from this share of a node's heat, which may be mostly latent.
+ROUND_OFF = 1e-14
 # A residual may stay if it is this share of the step's own change. The next step takes it up.
 LEFT = 1e-3
 # Newton's method takes a front one cell further in an iteration. Cheap sweeps, this many at a
@@ -147,15 +149,19 @@ class _Line:
     def misfit(self, point: _Point) -> float:
         return self.balance.halo.total(np.abs(point.residual))
 
-    def caught(self, piece: Array, place: Array) -> Array:
-        """`place`, with no node beyond the first plateau that it would jump from its `piece`."""
+    def caught(self, piece: Array, place: Array) -> list[_Point]:
+        """`place` with its nodes stopped on the first plateau that they jump, if any does.
+
+        Beside a good conductor a plateau is too short for a search to find.
+        """
         middles, reached = self._knots + self.slopes / 2, self.piece(place)
         first = (
             np.clip(piece + np.sign(reached - piece), 0, len(middles) - 1),
             np.arange(len(piece)),
         )
         jumps = (piece % 2 == 0) & (np.abs(reached - piece) > 1) & (self.slopes[first] > 0)
-        return np.where(jumps, middles[first], place)
+        stopped = np.where(jumps, middles[first], place)
+        return [self.at(stopped)] if self.balance.halo.any(jumps) else []
 
     def piece(self, place: Array) -> Array:
         """The piece that each node is on. At the end of a plateau it is off it, and conducts."""
@@ -189,7 +195,7 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
             return full.z
         if all(balance.halo.any(piece != earlier) for earlier in visited[:-1]):
             searched = _least_energy(line, point, full, change * scale * (piece % 2 == 0))
-            tries = [searched, *_caught(line, piece, full)]
+            tries = [searched, *line.caught(piece, full.place)]
         elif (returns := returns + 1) <= RETURNS:
             tries = [_first_kink(line, point, step)]
         else:
@@ -218,9 +224,8 @@ def _settled(line: _Line, point: _Point) -> bool:
     change = np.abs(balance.stored(point.z) - line.start) / (line.unit + latent)
     left = LEFT * line.span * balance.halo.largest(change * ~balance.held) * capacity
     plateau = (line.slopes[1::2] * (point.z[1::2] % 1 > 0)).sum(axis=0)
-    return not balance.halo.any(
-        ~(np.abs(point.residual) <= TOLERANCE * (line.unit + plateau) + left)
-    )
+    bound = TOLERANCE * (line.unit + plateau) + left + ROUND_OFF * np.abs(line.place(point.z))
+    return not balance.halo.any(~(np.abs(point.residual) <= bound))
 
 
 def _least_energy(line: _Line, near: _Point, far: _Point, warming: Array) -> _Point:
@@ -248,15 +253,6 @@ def _first_kink(line: _Line, near: _Point, step: Array) -> _Point:
         passed = line.balance.halo.any(line.piece(near.place + share * step) != piece)
         short, long = (short, share) if passed else (share, long)
     return line.at(near.place + long * step)
-
-
-def _caught(line: _Line, piece: Array, far: _Point) -> list[_Point]:
-    """`far` with its nodes stopped on the plateaus that they jump, if any does.
-
-    Beside a good conductor a plateau is too short for a search to find.
-    """
-    place = line.caught(piece, far.place)
-    return [line.at(place)] if line.balance.halo.any(place != far.place) else []
 
 
 def _tangent(balance: Balance, piece: Array, scale: Array) -> Array:
