@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, apply, dot, norm, unit
+from ..arrays import Array, accumulate, apply, dot, norm, unit
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..meshes.surfaces import Surfaces
@@ -133,15 +133,17 @@ class Sliding:
         slot = np.full(grid.size, len(nodes))
         slot[nodes] = np.arange(len(nodes))
         cells = grid.star(moved)
-        corners, member = grid.cells[cells], np.eye(count)[self._regions[cells]].T
+        corners, regions = grid.cells[cells], self._regions[cells]
         wanted = grid.shares(grid.reference, cells).sum(axis=1)
         scale = grid.comm.allreduce(wanted.sum())
         near = (slot[corners] < len(nodes)).any(axis=1)
         for _ in range(VOLUME_ITERATIONS):
-            lost = add_up(grid.comm, member @ (wanted - grid.shares(x, cells).sum(axis=1)))
+            lost = add_up(
+                grid.comm, accumulate(regions, wanted - grid.shares(x, cells).sum(axis=1), count)
+            )
             growth = simplex.growth(x[corners[near]], grid.axisymmetric)
-            slopes = member[:, near] @ np.einsum("ckd,ckrd->cr", growth, moves[slot[corners[near]]])
-            slopes = add_up(grid.comm, slopes)
+            slopes = np.einsum("ckd,ckrd->cr", growth, moves[slot[corners[near]]])
+            slopes = add_up(grid.comm, accumulate(regions[near], slopes, count))
             swellings = np.linalg.pinv(slopes, rcond=1e-10) @ lost
             x[nodes] += swellings @ moves[:-1]
             if np.abs(slopes @ swellings).sum() <= VOLUME_TOLERANCE * scale:

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, ratio
 from ..heat import monotone
 from ..heat.loads import Window
-from .carry import carry
+from .carry import Carried, carry
 from .model import Model
 from .state import Fit, Interval, Rates, State
 from .system import System, assemble
@@ -19,8 +19,6 @@ from .walls import Walls, held_leads, layered
 MEMORY = 0.75
 # A step under this share of the age of the rates adds to them, instead of replacing them.
 BRIEF = 0.1
-# A node is at rest if it gains less than this share of its loose heat while heat crosses it.
-STILL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -64,21 +62,15 @@ def advance(
     # The heat that the solve starts from.
     capacity = medium.solid_heat(system.lumps)
     before = system.sensible(begin.u) + system.latent(begin.lent)
-    trend = capacity * begin.warming + medium.latent @ begin.melting
-    explicit = (1 - theta) * dt * (trend + begin.rest)
+    trend = capacity * begin.rates.warming + medium.latent @ begin.rates.melting
+    explicit = (1 - theta) * dt * (trend + begin.rates.rest)
     below, above = _margins(system, old, before)
-    taken = np.clip(_taken_up(begin.loose, trend, dt, model.cell_times), below, above)
+    taken = np.clip(begin.taken_up(trend, dt, model.cell_times), below, above)
     taken = np.where(held, begin.loose, taken)
     start = before + taken + explicit
 
     z = plateaus.pieces(begin.u, begin.lent)
-    if guess is None:
-        # Melting that a node has no room for is no guide to its temperature.
-        melted = np.clip(dt * begin.melting, -begin.lent, plateaus.room - begin.lent)
-        heat = dt * capacity * begin.warming + medium.latent @ melted
-        trial = monotone.heated(system.balance, z, heat)
-    else:
-        trial = plateaus.pieces(guess.u, guess.ledger * ratio(plateaus.room, medium.volumes))
+    trial = _trial(system, begin, z, dt, guess)
     carries = plateaus.area.any(axis=0)
     holds = np.where(carries, begin.u, values)
     expected = plateaus.rest + plateaus.area * held_leads(model, fit, fluxes, values)
@@ -140,14 +132,15 @@ def advance(
     return Outcome(state, advanced, interval.theta is None and theta < 1 and halo.any(excess))
 
 
-def _taken_up(loose: Array, trend: Array, dt: float, cell_times: Array) -> Array:
-    """The `loose` heat that a step takes up: at the pace of conduction, and turning no node back.
-
-    It only slows the `trend` of a node's heat, until that has died down.
-    """
-    taken = loose * dt / (dt + cell_times)
-    opposed = (loose * trend < 0) & (np.abs(trend) * cell_times > STILL * np.abs(loose))
-    return np.where(opposed, np.clip(taken, -np.abs(trend) * dt / 2, np.abs(trend) * dt / 2), taken)
+def _trial(system: System, begin: Carried, z: Array, dt: float, guess: State | None) -> Array:
+    """Where the solve starts: at the `guess`, or else where the rates take `z`."""
+    plateaus, medium = system.plateaus, system.plateaus.medium
+    if guess is not None:
+        return plateaus.pieces(guess.u, guess.ledger * ratio(plateaus.room, medium.volumes))
+    # Melting that a node has no room for is no guide to its temperature.
+    melted = np.clip(dt * begin.rates.melting, -begin.lent, plateaus.room - begin.lent)
+    heat = dt * medium.solid_heat(system.lumps) * begin.rates.warming + medium.latent @ melted
+    return monotone.heated(system.balance, z, heat)
 
 
 def _hull(*ranges: tuple[float, float]) -> tuple[float, float]:

@@ -1,30 +1,39 @@
 """Carries a state to another fit, keeping its sensible heat and its melt apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, ratio
 from ..heat.ledger import Loan
-from ..heat.monotone import DEAD_BAND
 from ..heat.remap import remap
 from ..meshes.grid import Grid
 from .model import Model
-from .state import Fit, State
+from .state import Fit, Rates, State
 from .system import System
+
+# A node is at rest if it gains less than this share of its loose heat while heat crosses it.
+STILL = 1e-3
 
 
 @dataclass(frozen=True)
 class Carried:
-    """Fields of `State` and `Rates`, at the nodes of the new fit and under its loans."""
+    """Fields of `State`, at the nodes of the new fit and under its loans."""
 
     u: Array
     lent: Array
     traded: Array  # the melt that neighbours have exchanged, which is no change of phase
     loose: Array
-    warming: Array
-    melting: Array
-    rest: Array
+    rates: Rates
+
+    def taken_up(self, trend: Array, dt: float, cell_times: Array) -> Array:
+        """The loose heat that a step takes up: at the pace of conduction, turning no node back.
+
+        It only slows the `trend` of a node's heat, until that has died down.
+        """
+        taken, most = self.loose * dt / (dt + cell_times), np.abs(trend) * dt / 2
+        moving = np.abs(trend) * cell_times > STILL * np.abs(self.loose)
+        return np.where(moving & (self.loose * trend < 0), np.clip(taken, -most, most), taken)
 
 
 def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
@@ -40,22 +49,22 @@ def carry(model: Model, old: State, fit: Fit, system: System) -> Carried:
         lent[front.rows] = front.loan.lent(lent[front.rows])
 
     # Nodes on a front are at its melting point, and so are those with more melt than warmth.
-    u, unsure = sampled, DEAD_BAND * medium.span(old.coldest, old.hottest)
-    unsharp = lent.copy()
+    u, unsharp = sampled, lent.copy()
     for m, melt in enumerate(medium.melts):
         room, excess = plateaus.room[m], sampled - melt.temperature
-        side = np.sign(excess) * ((np.abs(excess) > unsure) & (plateaus.area[m] == 0))
+        side = old.side(medium, excess) * ~carriers[m]
         lent[m] = _sharpened(grid, melt.cells, lent[m], room, side)
         astray = melt.latent * np.where(excess > 0, room - lent[m], lent[m])
         outweighs = astray > np.abs(system.lumps[0][m] * melt.sensible(sampled))
-        u = np.where(outweighs | (plateaus.area[m] > 0), melt.temperature, u)
+        u = np.where(outweighs | carriers[m], melt.temperature, u)
     loose = old.loose + left[:, 0] + system.sensible(sampled) - system.sensible(u)
     loose += old.lead_heat - system.uptake * plateaus.lead(lent)
     # What a relay leaves over is heat of the layer that the front has swept.
     for front in fit.fronts if relayed else ():
         loose = _gathered(front.loan, loose, ~model.loads.held)
     melting, rest = _handed_over(model, old, fit, old.rates.rest + left[:, 1])
-    return Carried(u, lent, lent - unsharp, loose, warming, melting, rest)
+    rates = replace(old.rates, warming=warming, melting=melting, rest=rest)
+    return Carried(u, lent, lent - unsharp, loose, rates)
 
 
 def _gathered(loan: Loan, amounts: Array, among: Array | bool = True) -> Array:

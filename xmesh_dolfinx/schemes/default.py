@@ -23,6 +23,16 @@ def enthalpy(model: Model, old: State, interval: Interval) -> State:
     return outcome.state
 
 
+def _trouble(model: Model, old: State, outcome: Outcome) -> tuple[Array | None, bool]:
+    """The front's nodes to blame, or None if all is well; and whether second order is instead."""
+    grid, new = model.grid, outcome.state
+    if grid.halo.any(outrun := survey.outrun(new.fit, new.lead)):
+        return outrun, False
+    if not grid.halo.any(bounds.exceeded(model, old, new)):
+        return None, False
+    return new.fit.carriers() & grid.grow(bounds.far_out(model, new)), outcome.explicit_excess
+
+
 @dataclass(frozen=True)
 class Newton:
     """One step from state to state."""
@@ -32,14 +42,15 @@ class Newton:
         grid, walls = model.grid, model.loads.held_values(model.grid.reference, interval.sampled)
         keeps = self.keeps(model, old, interval, walls)
         sights = None if keeps else survey.look(model, old, interval.dt, walls)
+        blamed: Array | None
         refused, refitted, guess = np.zeros(grid.size, bool), False, None
         while True:
             fit = old.fit if sights is None else self.fit(model, old, sights, refused)
-            fluxes, blamed = survey.fluxes(model, old, fit, sights, walls), fit.carriers()
+            fluxes = survey.fluxes(model, old, fit, sights, walls)
             try:
                 outcome = self.solve(model, old, interval, fit, fluxes, guess)
             except Unsettled:
-                if not grid.halo.any(blamed):
+                if not grid.halo.any(blamed := fit.carriers()):
                     raise
             else:
                 guess, further = outcome.state, survey.surprises(fit, sights, outcome.advance)
@@ -47,22 +58,14 @@ class Newton:
                     sights = sights or survey.look(model, old, interval.dt, walls)
                     sights, refitted = survey.corrected(sights, further), True
                     continue
-                outrun = survey.outrun(fit, outcome.state.lead)
-                if grid.halo.any(outrun):
-                    blamed = outrun
-                elif not grid.halo.any(bounds.exceeded(model, old, outcome.state)):
-                    return outcome.state
-                elif outcome.explicit_excess:
+                blamed, damp = _trouble(model, old, outcome)
+                if damp:
                     interval = replace(interval, damped=True)
                     continue
-                else:
-                    blamed &= grid.grow(bounds.far_out(model, outcome.state))
-                    if not grid.halo.any(blamed):
-                        return (
-                            outcome.state
-                            if interval.theta
-                            else bounds.limited(model, outcome.state)
-                        )
+                if blamed is None:
+                    return guess
+                if not grid.halo.any(blamed):
+                    return guess if interval.theta else bounds.limited(model, guess)
             sights = sights or survey.look(model, old, interval.dt, walls)
             refused = grid.grow(blamed) | grid.halo.any(refused)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array, dot, ratio, rows
 from ..heat.ledger import open_loan
-from ..heat.monotone import DEAD_BAND
 from ..motion import relay
 from ..motion.cuts import as_distance, cut
 from ..motion.reading import TIE, kept_off_walls
@@ -42,20 +41,18 @@ def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
     """
     change = old.ledger + dt * old.rates.melting - old.anchor
     stale = (np.abs(change) > KEEP * model.medium.volumes).any(axis=0)
-    unsure = DEAD_BAND * model.medium.span(old.coldest, old.hottest)
     for front in old.fit.fronts:
         nodes, beside = front.loan.band.nodes, front.loan.lenders & ~front.carriers
         stale[nodes] |= beside & _opposed(model, old, front.melt, walls[nodes], front.level)
         # A node that has melted or frozen all it borrowed has lost its front.
-        off = np.abs(old.u[nodes] - model.medium.melts[front.melt].temperature) > unsure
+        off = old.side(model.medium, old.u[nodes] - model.medium.melts[front.melt].temperature) != 0
         stale[nodes] |= off & (front.loan.area > 0) & ~model.loads.held[nodes]
     return not model.grid.halo.any(stale)
 
 
 def _opposed(model: Model, old: State, index: int, walls: Array, level: Array) -> Array:
     """The nodes that `walls` hold on the other side of the melting point than `level` has them."""
-    excess = (walls - model.medium.melts[index].temperature) * np.sign(level)
-    return excess < -DEAD_BAND * model.medium.span(old.coldest, old.hottest)
+    return old.side(model.medium, walls - model.medium.melts[index].temperature) * level < 0
 
 
 def fit_mesh(model: Model, old: State, sights: list[Sight], refused: Array, rest: Array) -> Fit:

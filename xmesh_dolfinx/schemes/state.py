@@ -10,6 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..heat.ledger import Loan
+from ..heat.medium import Medium
+from ..heat.monotone import DEAD_BAND
 
 # Data are sampled this share of a step before its end, so a switch there belongs to the next.
 JUST_BEFORE = 1e-11
@@ -86,6 +88,11 @@ class State:
     hottest: float
     energy: float
     heat: Array  # what each condition and source let in during the last step
+
+    def side(self, medium: Medium, excess: Array) -> Array:
+        """The sign of an `excess` over a melting point; zero where round-off could pick it."""
+        clear = np.abs(excess) > DEAD_BAND * medium.span(self.coldest, self.hottest)
+        return np.where(clear, np.sign(excess), 0.0)
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,11 @@ import numpy as np
 
 from ..arrays import Array, dot, ratio, rows
 from ..heat.medium import Melt
-from ..heat.monotone import DEAD_BAND
 from ..meshes.band import Band
 from ..motion import reading
 from ..motion.reading import RINGS, THINNEST, TIE, Reading
 from .model import Model
-from .state import Fit, State
+from .state import Fit, Front, State
 
 # The share of its ring that must melt or freeze before a node that has declined is fitted again.
 WAIT = 0.1
@@ -39,15 +38,14 @@ class Sight:
 
 def wall_layers(model: Model, state: State, walls: Array) -> Array:
     """For each melt, 1 where walls held at `walls` have a liquid layer, -1 a solid one, else 0."""
-    medium = model.medium
-    excess = np.nan_to_num(walls - medium.melting_temperatures[:, None])
-    layer = np.where(excess > 0, state.ledger, medium.volumes - state.ledger)
-    clear = np.abs(excess) > DEAD_BAND * medium.span(state.coldest, state.hottest)
-    grid = model.grid
-    for side in excess * clear:
+    grid, medium = model.grid, model.medium
+    sides = state.side(medium, walls - medium.melting_temperatures[:, None])
+    layer = np.where(sides > 0, state.ledger, medium.volumes - state.ledger)
+    clear = layer > 2 * THINNEST * medium.volumes
+    for side in sides:
         if grid.halo.any(side > 0) and grid.halo.any(side < 0):
             clear &= ~(grid.grow(side > 0) & grid.grow(side < 0))
-    return np.sign(excess) * (clear & (layer > 2 * THINNEST * medium.volumes))
+    return sides * clear
 
 
 def rough_level(model: Model, state: State, index: int, held: Array) -> Array:
@@ -175,10 +173,10 @@ def surprises(fit: Fit, sights: list[Sight] | None, advance: Array) -> dict[int,
     """By melt, how far its front's `advance` exceeds what was expected; empty if by little."""
     further, surprised = {}, False
     for front in fit.fronts:
-        band, area = front.loan.band, front.loan.area
+        band = front.loan.band
         expected = 0 if sights is None else front.aim - front.seen
-        mean = np.nan_to_num(band.extend(advance[band.nodes] - expected, area, RINGS))
-        surprised |= band.halo.any((area > 0) & (np.abs(mean) > SURPRISE * front.reach))
+        mean, far = _beyond(front, advance[band.nodes] - expected, SURPRISE)
+        surprised |= band.halo.any(far)
         further[front.melt] = band.embed(mean)
     return further if surprised else {}
 
@@ -187,11 +185,17 @@ def outrun(fit: Fit, lead: Array) -> Array:
     """The mask of the nodes whose fronts `lead` them too far."""
     mask = np.zeros(len(lead), bool)
     for front in fit.fronts:
-        band, area = front.loan.band, front.loan.area
-        mean = np.nan_to_num(band.extend(lead[band.nodes], area, RINGS))
+        nodes = front.loan.band.nodes
         # A layer that has just vanished leads by exactly half its reach.
-        mask[band.nodes] |= (area > 0) & (np.abs(mean) > (OUTRUN + TIE) * front.reach)
+        mask[nodes] |= _beyond(front, lead[nodes], OUTRUN + TIE)[1]
     return mask
+
+
+def _beyond(front: Front, distance: Array, cells: float) -> tuple[Array, Array]:
+    """A `distance` evened out along a front, and the front's nodes where that passes `cells`."""
+    area = front.loan.area
+    mean = np.nan_to_num(front.loan.band.extend(distance, area, RINGS))
+    return mean, (area > 0) & (np.abs(mean) > cells * front.reach)
 
 
 def corrected(sights: list[Sight], further: dict[int, Array]) -> list[Sight]:
