@@ -23,7 +23,7 @@ setup:
 	@$(READY) echo "Ready: $$python"
 
 verify:
-	@$(READY) $(PY) -m benchmarks.verification
+	@$(READY) $(PY) -m benchmarks.verification && $(PY) -m benchmarks.turns
 
 campaign:
 	@$(READY) $(PY) -m benchmarks.campaign

@@ -1,5 +1,7 @@
 """What the default scheme promises on the meshes that people make, and its floor."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import cold_wall
@@ -9,7 +11,7 @@ from benchmarks import cases, graded, shapes, studies
 from benchmarks.cases import HOUR, WATER
 from benchmarks.invariants import Watch
 from xmesh_dolfinx.heat import linear, medium
-from xmesh_dolfinx.output.events import episodes
+from xmesh_dolfinx.output.events import describe, episodes
 from xmesh_dolfinx.schemes import fitting
 
 # Our bounds on the errors of the volumes. The right ones are known to about a thousandth.
@@ -64,11 +66,48 @@ def test_shorter_steps_do_no_harm(dim):
     case, errors = cases.straight(0.01, 100), []
     for count in (3, 30, 300):
         solver = xm.Solver(cases.straight(0.01, 100, dim=dim).problem)
-        list(solver.run(3000.0, 2000.0 / count))
-        errors.append(solver.solid_volume() / 0.1 ** (dim - 1) / case.exact.front(3000.0) - 1)
-    # What short steps leave is the error of the mesh.
-    assert np.abs(errors[1:]).max() <= 1.1 * abs(errors[0])
-    assert np.abs(errors).max() <= 3e-3
+        fronts = [(r.time, solver.solid_volume()) for r in solver.run(3000.0, 2000.0 / count)]
+        errors.append([v / 0.1 ** (dim - 1) / case.exact.front(t) - 1 for t, v in fronts])
+    # What short steps leave is the error of the mesh. That changes as the front passes to the
+    # next nodes, here at 2,800 s, which a step does from its start.
+    assert errors[2][199] == pytest.approx(errors[1][19], abs=2e-4)
+    last = np.abs([error[-1] for error in errors])
+    assert last[1:].max() <= 1.1 * last[0] <= 3e-3
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("solid", [WATER.solid, WATER.liquid])
+def test_a_body_that_is_only_heated_has_no_episode_of_freezing(solid):
+    """With little latent heat, on five cells, the fit comes and goes. The start is not uniform."""
+    wall = xm.FixedTemperature(lambda x: x[0] < 1e-9, 283.15)
+    mesh, material = (
+        shapes.structured([0.1, 0.1], [5, 9]),
+        replace(WATER, latent_heat=700, solid=solid),
+    )
+    solver = xm.Solver(xm.StefanProblem(mesh, material, lambda x: 269.15 - 0.04 * x[0], [wall]))
+    steps = [(r.time, solver.solid_volume(), r.uncertain_volume) for r in solver.run(6e3, 50.0)]
+    times, volumes, uncertain = np.transpose([(0, 0.01, 0), *steps])
+    assert [e.freezing for e in episodes(times, volumes, 0.01, uncertain)] == [False]
+
+
+def test_a_turn_that_the_mesh_cannot_confirm_is_no_episode():
+    times, volumes = np.arange(6.0), np.array([1, 0.8, 0.82, 0.5, 0.7, 0.7])
+    lines = describe(times, volumes, 1.0, np.array([0, *[0.05] * 5]), "s")
+    assert lines[:2] == [
+        "Melting began at 0 s and ended at 3 s: 50.0% solid.",
+        "Freezing began at 3 s and ended at 4 s: 70.0% solid.",
+    ]
+    assert "changed course by less than 5.00%" in lines[2]
+
+
+@pytest.mark.parametrize("scheme", ["newton", "enthalpy"])
+def test_a_melt_whose_heat_is_nearly_all_latent_takes_a_first_step(scheme):
+    """It is uniform, so the range that scales the solve's tolerance is below its round-off."""
+    material = replace(WATER, latent_heat=1e8, melting_temperature=0.0)
+    wall = xm.HeatFlux(lambda x: x[0] < 1e-9, -10.0)
+    solver = xm.Solver(xm.StefanProblem(shapes.cube(2, 0.1, 0.01), material, 2.0, [wall]), scheme)
+    assert solver.step(1.0).energy_error <= 1e-8
+    assert solver.probe([(0, 0.05)]) < 2
 
 
 @pytest.mark.parallel
@@ -95,6 +134,14 @@ def test_the_floor_moves_no_node_and_still_has_a_front():
     assert points[:, 0].mean() == pytest.approx(case.exact.front(2e4), rel=0.03)
     length = np.linalg.norm(np.diff(points[watch.solver.front_facets()], axis=1), axis=2).sum()
     assert length == pytest.approx(0.1, rel=0.02)
+
+
+def test_the_floor_says_when_it_undershoots_beside_a_point_source():
+    case = xm.load_case(graded.FOLDER / "point_heater.toml")
+    materials = {1: replace(m := case.problem.materials[1], latent_heat=10 * m.latent_heat)}
+    solver = xm.Solver(replace(case.problem, material=materials), "enthalpy")
+    with pytest.warns(RuntimeWarning, match="left the range"):
+        assert min(r.min_temperature for r in solver.run(case.end, None, case.stops)) < 253.5
 
 
 def test_a_mushy_body_costs_what_the_floor_does():

@@ -17,6 +17,7 @@ class Contour:
 
     ends: Array  # (facets, dim, 2)
     points: Array  # (facets, dim, dim)
+    cells: Array  # (facets, dim + 1): the nodes of a cell that each lies in
 
     def areas(self, axisymmetric: bool) -> Array:
         """The area of each facet."""
@@ -38,20 +39,22 @@ def contour(grid: Grid, among: Array, x: Array, level: Array, carriers: Array) -
     # Sorted by side and then by number, so that a quadrilateral is split alike on any rank.
     order = np.lexsort((grid.ids[cells], positive[cells]))
     cells = np.take_along_axis(cells, order, axis=1)
-    negatives, parts = (~positive[cells]).sum(axis=1), []
+    negatives, parts, within = (~positive[cells]).sum(axis=1), [], []
     for count in range(1, dim + 1):
         edges = np.array([(i, j) for i in range(count) for j in range(count, dim + 1)])
         ends = cells[negatives == count][:, edges]
         parts += [ends[:, first : first + dim] for first in range(len(edges) - dim + 1)]
+        within += [cells[negatives == count]] * (len(edges) - dim + 1)
     ends = np.concatenate(parts)
     ends[..., 1] = np.where(carriers[ends[..., 0]], ends[..., 0], ends[..., 1])
-    ends = ends[(ends[:, :, None] == ends[:, None]).all(axis=3).sum(axis=(1, 2)) == dim]
+    whole = (ends[:, :, None] == ends[:, None]).all(axis=3).sum(axis=(1, 2)) == dim
+    ends, cells = ends[whole], np.concatenate(within)[whole]
     start, end = ends[..., 0], ends[..., 1]
     share = ratio(level[start], level[start] - level[end])
     crossings = grid.reference[start] + share[..., None] * (
         grid.reference[end] - grid.reference[start]
     )
-    return Contour(ends, np.where(carriers[start, None], x[start], crossings))
+    return Contour(ends, np.where(carriers[start, None], x[start], crossings), cells)
 
 
 def gathered(grid: Grid, part: Contour) -> tuple[Array, Array]:

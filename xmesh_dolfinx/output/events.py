@@ -20,15 +20,20 @@ class Episode:
     outcome: str
 
 
-def episodes(times: Array, volumes: Array, total: float) -> list[Episode]:
-    """Split the history at its turning points. `total` is the volume that can melt."""
+def episodes(
+    times: Array, volumes: Array, total: float, uncertain: Array | float = 0.0
+) -> list[Episode]:
+    """Split the history at its turning points. `total` is the volume that can melt.
+
+    A turn counts only if it exceeds what is `uncertain` at one of its two ends.
+    """
     turns, extreme, sign = [0], 0, 0.0
-    least = REVERSAL * total
+    least = np.maximum(uncertain, np.full(len(volumes), REVERSAL * total))
     for k, volume in enumerate(volumes):
         change = volume - volumes[extreme]
         if change * sign > 0:
             extreme = k
-        elif abs(change) > least:
+        elif abs(change) > min(least[extreme], least[k]):
             turns += [extreme] if sign else []
             extreme, sign = k, np.sign(change)
     result = []
@@ -46,3 +51,20 @@ def episodes(times: Array, volumes: Array, total: float) -> list[Episode]:
             outcome += ", and still going on"
         result.append(Episode(bool(part[-1] > part[0]), times[began], times[ended], outcome))
     return result
+
+
+def describe(times: Array, volumes: Array, total: float, uncertain: Array, unit: str) -> list[str]:
+    """A sentence for each episode, and one for those that the mesh cannot confirm."""
+    sure = episodes(times, volumes, total, uncertain)
+    lines = [
+        f"{'Freezing' if e.freezing else 'Melting'} began at {e.began:.4g} {unit} and "
+        f"{'has reached' if 'going' in e.outcome else 'ended at'} {e.ended:.4g} {unit}: "
+        f"{e.outcome}."
+        for e in sure
+    ]
+    if len(episodes(times, volumes, total)) > len(sure):
+        lines.append(
+            f"The solid volume also changed course by less than {uncertain.max() / total:.2%} of "
+            "what can melt. That may be the mesh's doing: refine it at the front to tell."
+        )
+    return lines

@@ -13,6 +13,8 @@ from ..files import append_text
 
 # The columns of history.csv that come from a StepReport.
 REPORTED = ("dt", "linear_solves", "energy_error", "stored_latent_heat", "min_cell_ratio")
+# Those of checks.csv, after the time.
+CHECKED = ("min_temperature", "max_temperature", "fitted_share", "uncertain_volume")
 
 
 def header_line(names: Iterable[str]) -> str:

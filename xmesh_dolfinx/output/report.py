@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..files import write_text
-from . import history, pictures
-from .events import episodes
+from . import events, history, pictures
 from .history import REPORTED
 
 SNAPSHOTS = 6
@@ -71,19 +70,16 @@ def write_report(folder: Path) -> list[str]:
     dim = about["dimension"] + about["axisymmetric"]
     volume_unit, per = ("m", "m²", "m³")[dim - 1], ("/m²", "/m", "")[dim - 1]
     unit, total = {"C": "°C"}.get(about["unit"], about["unit"]), about["melting_volume"]
+    checks, uncertain = history.read(folder / "checks.csv"), np.zeros(len(times))
+    if checks.size:
+        uncertain = np.interp(times, checks[0], checks[-1]) * (volumes > 0) * (volumes < total)
 
     summary = [
         f"{len(times) - 1} steps to t = {times[-1] / seconds:.6g} {time_name}, "
         f"with {int(reported['linear_solves'].sum())} linear solves.",
         f"Solid volume: {volumes[-1]:.6g} {volume_unit} of the {total:.6g} {volume_unit} that can "
         "melt.",
-        *(
-            f"{'Freezing' if e.freezing else 'Melting'} began at {e.began / seconds:.4g} "
-            f"{time_name} and "
-            f"{'has reached' if 'going' in e.outcome else 'ended at'} {e.ended / seconds:.4g} "
-            f"{time_name}: {e.outcome}."
-            for e in episodes(times, volumes, total)
-        ),
+        *events.describe(times / seconds, volumes, total, uncertain, time_name),
         f"Largest energy error of a step: {reported['energy_error'].max(initial=0):.1e} of the "
         "heat exchanged.",
     ]

@@ -20,7 +20,7 @@ from ..solver import Solver, StepReport
 from ..version import __version__
 from . import history
 from .fields import FieldWriter
-from .history import REPORTED
+from .history import CHECKED, REPORTED
 from .vtk import Piece
 
 # The checkpoint goes first when a run is replaced, and run.json, which marks the folder, last.
@@ -32,6 +32,7 @@ CONTENTS = (
     "fields",
     "front",
     "history.csv",
+    "checks.csv",
     "front.csv",
     "case*.toml",
 )
@@ -99,6 +100,7 @@ class Results:
         self._comm, self._points = mesh.comm, list((probes or {}).values())
         headers = {
             "history.csv": history_columns(solver, probes or {}),
+            "checks.csv": ["time", *CHECKED],
             "front.csv": ["time", *"xyz"[: mesh.topology.dim]],
         }
         about = {
@@ -150,8 +152,10 @@ class Results:
     def _begin(
         self, about: dict[str, Any], headers: dict[str, list[str]], until: float | None
     ) -> None:
+        # A folder of an earlier release has no checks.csv.
+        new = {"checks.csv"} - {path.name for path in self.folder.iterdir()}
         texts = {
-            name: history.kept_text(self.folder / name, names, until)
+            name: history.kept_text(self.folder / name, names, None if name in new else until)
             for name, names in headers.items()
         }
         if until is None:
@@ -167,14 +171,23 @@ class Results:
         return (self._solver.probe(self._points) + self._shift).tolist()
 
     def record(self, report: StepReport) -> None:
-        """Add the step that the solver has just taken to history.csv."""
+        """Add the step that the solver has just taken to history.csv and checks.csv."""
         row = [
             report.time,
             self._solver.solid_volume(),
             *(getattr(report, name) for name in REPORTED),
         ]
         row += [*report.heat_flows, *report.source_powers, *self._probed()]
-        on_root(self._comm, lambda: history.append(self.folder / "history.csv", [row]))
+        extremes = report.min_temperature + self._shift, report.max_temperature + self._shift
+        checks = [report.time, *extremes, report.fitted_share, report.uncertain_volume]
+        self._append({"history.csv": [row], "checks.csv": [checks]})
+
+    def _append(self, rows: Mapping[str, list[list[float]]], *, sync: bool = False) -> None:
+        def append() -> None:
+            for name, more in rows.items():
+                history.append(self.folder / name, more, sync=sync)
+
+        on_root(self._comm, append)
 
     def snapshot(self) -> None:
         """Write the fields and the front, and then a checkpoint; once for each time."""
@@ -191,12 +204,12 @@ class Results:
         )
         self._front.write_piece(solver.time, Piece(points, solver.front_facets()), replicated=True)
         rows = np.column_stack([np.full(len(points), solver.time), points]).tolist()
-        on_root(self._comm, lambda: history.append(self.folder / "front.csv", rows, sync=True))
+        self._append({"front.csv": rows}, sync=True)
         self.checkpoint()
 
     def checkpoint(self) -> None:
         """Save the state that a resumed run starts from."""
-        on_root(self._comm, lambda: history.append(self.folder / "history.csv", [], sync=True))
+        self._append({"history.csv": [], "checks.csv": []}, sync=True)
         self._solver.save(self.folder / "checkpoint.npz")
 
     def report(self) -> list[str]:

@@ -38,6 +38,24 @@ def far_out(model: Model, state: State) -> Array:
     return (state.u < state.coldest - margin) | (state.u > state.hottest + margin)
 
 
+def has_gone_wrong(model: Model, state: State) -> bool:
+    """Whether a node is `far_out`, or beyond a bound by more than its distance from melting.
+
+    That distance counts while the body is on average within it, as around a point source,
+    whose own node stretches the range.
+    """
+    grid, points = model.grid, model.medium.melting_temperatures
+    if grid.halo.any(far_out(model, state)):
+        return True
+    for bound, beyond in ((state.coldest, -1), (state.hottest, 1)):
+        distance, excess = np.abs(points - bound).min(initial=np.inf), beyond * (state.u - bound)
+        if grid.halo.any(excess > distance) and (
+            grid.halo.total(grid.node_volumes * (np.abs(excess) - distance)) < 0
+        ):
+            return True
+    return False
+
+
 def limited(model: Model, state: State) -> State:
     """`state` without the heat flows that have taken nodes out of the range.
 

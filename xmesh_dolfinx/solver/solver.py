@@ -49,6 +49,7 @@ class StepReport:
     min_temperature: float = math.nan
     max_temperature: float = math.nan
     fitted_share: float = 1.0  # of the front that has its nodes on it; 1 with no front
+    uncertain_volume: float = 0.0  # a smaller turn of the solid volume may be the mesh's doing
 
 
 class Solver:
@@ -145,6 +146,7 @@ class Solver:
             min_temperature=lowest,
             max_temperature=highest,
             fitted_share=view.fitted_share,
+            uncertain_volume=view.uncertain_volume,
         )
 
     def _step_to(self, time: float, dt: float) -> StepReport:

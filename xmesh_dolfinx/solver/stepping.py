@@ -94,7 +94,7 @@ class Stepper:
                     "Try a shorter step, the default scheme and options, or a better mesh."
                 ) from failure
         else:
-            if self.model.grid.halo.any(bounds.far_out(self.model, new)):
+            if bounds.has_gone_wrong(self.model, new):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
             course = stride.course.after(self.model, old, new, interval)

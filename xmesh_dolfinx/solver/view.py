@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, ratio
-from ..heat.monotone import DEAD_BAND
 from ..motion.contour import Contour, contour, gathered
+from ..parallel import add_up
 from ..schemes import fitting, survey
 from ..schemes.model import Model
 from ..schemes.state import State
@@ -36,11 +36,8 @@ class View:
 
     def _sides(self, index: int, u: Array) -> Array:
         """The sign of `u` above a melt's melting point; zero where round-off could pick it."""
-        medium, state = self._model.medium, self._state
-        excess = u - medium.melts[index].temperature
-        return np.sign(excess) * (
-            np.abs(excess) > DEAD_BAND * medium.span(state.coldest, state.hottest)
-        )
+        medium = self._model.medium
+        return self._state.side(medium, u - medium.melts[index].temperature)
 
     @cached_property
     def _molten(self) -> Array:
@@ -114,39 +111,53 @@ class View:
         return parts
 
     @cached_property
-    def _sizes(self) -> Array:
-        grid, sums = self._model.grid, np.zeros(6)
-        for part in self._contours(False):
+    def _rough(self) -> list[Contour]:
+        return self._contours(False)
+
+    @cached_property
+    def _sums(self) -> dict[str, float]:
+        """Sums over the facets of all fronts."""
+        grid, sums = self._model.grid, np.zeros(7)
+        for melt, part in zip(self._model.medium.melts, self._rough, strict=True):
             area, sizes = part.areas(grid.axisymmetric), grid.h[part.ends].mean(axis=(1, 2))
             stairs = np.abs(np.diff(self.u[part.ends])).mean(axis=(1, 2))
-            fitted = part.fitted()
-            sums += np.array(
-                [area.sum(), area @ fitted, area @ sizes, (~fitted).sum(), stairs.sum(), len(area)]
-            )
-        return grid.comm.allreduce(sums)
+            fitted, sensible = part.fitted(), np.ptp(melt.sensible(self.u[part.cells]), axis=1)
+            unsure = area @ (sizes * ratio(sensible, sensible + melt.latent)) / 2
+            totals = area.sum(), area @ fitted, area @ sizes, unsure, stairs.sum()
+            sums += np.array([*totals, (~fitted).sum(), len(area)])
+        names = "area", "fitted area", "row", "unsure", "stairs", "unfitted", "facets"
+        return dict(zip(names, add_up(grid.comm, sums).tolist(), strict=True))
 
     @property
     def fitted_share(self) -> float:
         """The share of the fronts' area that has its nodes on it; one if there is none."""
-        area, fitted, _, unfitted = self._sizes[:4]
-        return float(fitted / area) if unfitted and area else 1.0
+        sums = self._sums
+        return sums["fitted area"] / sums["area"] if sums["unfitted"] and sums["area"] else 1.0
 
     @property
     def row_volume(self) -> float:
         """What the fronts sweep as they travel one cell, however thin the cells are across them."""
-        return float(self._sizes[2])
+        return self._sums["row"]
+
+    @property
+    def uncertain_volume(self) -> float:
+        """What the sensible heat of the half cells beside the fronts could melt or freeze.
+
+        A relay shares that heat out anew, so it can move the fronts by a part of this.
+        """
+        return self._sums["unsure"]
 
     @property
     def stair(self) -> float:
         """The mean difference in temperature along the edges that the fronts cross."""
-        return float(self._sizes[4] / max(self._sizes[5], 1))
+        return self._sums["stairs"] / max(self._sums["facets"], 1)
 
     @cached_property
     def front(self) -> tuple[Array, Array]:
         """The points and facets of all fronts, on every rank."""
         grid = self._model.grid
         points, facets = np.zeros((0, grid.dim)), np.zeros((0, grid.dim), int)
-        for part in self._contours(self.fitted_share < 1):
+        for part in self._contours(True) if self.fitted_share < 1 else self._rough:
             more, between = gathered(grid, part)
             points, facets = np.vstack([points, more]), np.vstack([facets, between + len(points)])
         return points, facets
