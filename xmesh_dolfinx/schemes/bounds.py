@@ -41,7 +41,7 @@ def far_out(model: Model, state: State) -> Array:
 def has_gone_wrong(model: Model, state: State) -> bool:
     """Whether a node is `far_out`, or beyond a bound by more than its distance from melting.
 
-    That distance counts while the body is on average within it, as around a point source,
+    That distance counts while most of the body is within it, as around a point source,
     whose own node stretches the range.
     """
     grid, points = model.grid, model.medium.melting_temperatures
@@ -50,7 +50,7 @@ def has_gone_wrong(model: Model, state: State) -> bool:
     for bound, beyond in ((state.coldest, -1), (state.hottest, 1)):
         distance, excess = np.abs(points - bound).min(initial=np.inf), beyond * (state.u - bound)
         if grid.halo.any(excess > distance) and (
-            grid.halo.total(grid.node_volumes * (np.abs(excess) - distance)) < 0
+            grid.halo.total(grid.node_volumes * np.sign(np.abs(excess) - distance)) < 0
         ):
             return True
     return False
