@@ -15,8 +15,12 @@ dependencies:
   - numpy>=2.1
   - scipy>=1.13
   - matplotlib-base>=3.8
+  - meshio
+  - h5py
+  - python-calamine
   - threadpoolctl
   - tqdm
+  - openpyxl
   - pytest
   - pytest-xdist
   - pyvista

@@ -68,7 +68,8 @@ if [ -z "$python" ]; then
         build_venv
     python=$PWD/.venv/bin/python
 elif ! runs "$python" "from importlib.util import find_spec as found
-assert all(map(found, 'gmsh matplotlib scipy threadpoolctl tqdm pytest xdist pyvista'.split()))"; then
+assert all(map(found, '''gmsh h5py matplotlib meshio python_calamine scipy threadpoolctl tqdm
+    openpyxl pytest xdist pyvista'''.split()))"; then
     say "adding the packages that the project needs to $python"
     "$python" -m pip install -q -e ".[test]" >&2 ||
         fail "missing: the packages of pip install \".[test]\", which pip could not add."

@@ -3,46 +3,12 @@
 import gmsh
 import numpy as np
 import pytest
-from support import COMM, write
+from geometry import BLOCKS, BODIES, SQUARES, WALLS, area, saved, skin
+from support import DATA, write
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.meshes.grid import Grid
-from xmesh_dolfinx.parallel import on_root
 
 pytestmark = pytest.mark.parallel
-
-SQUARES = """SetFactory("OpenCASCADE");
-Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 2, 1};
-BooleanFragments{Surface{:}; Delete;}{} MeshSize{:} = 0.25;
-left() = Curve In BoundingBox{-0.1, -1, -1, 0.1, 2, 1};
-right() = Curve In BoundingBox{2.9, -1, -1, 3.1, 2, 1};
-"""
-WALLS = 'Physical Curve("left", 7) = left(); Physical Curve("ends", 8) = {left(), right()};'
-BODIES = 'Physical Surface("wax", 1) = {1}; Physical Surface(5) = {2};'
-
-
-def saved(folder, script, edit=lambda: None, dim=2, **options):
-    def save():
-        (folder / "model.geo").write_text(script + "\n")
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-        try:
-            gmsh.option.setNumber("General.Terminal", 0)
-            for name, value in options.items():
-                gmsh.option.setNumber(f"Mesh.{name}", value)
-            gmsh.open(str(folder / "model.geo"))
-            gmsh.model.mesh.generate(dim)
-            edit()
-            gmsh.write(str(folder / "model.msh"))
-        finally:
-            gmsh.finalize()
-
-    on_root(COMM, save)
-    return folder / "model.msh"
-
-
-def area(data, region=None):
-    cells = slice(None) if region is None else data.region(region).indices
-    return COMM.allreduce(Grid(data.mesh).volumes[cells].sum())
 
 
 @pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)])
@@ -96,10 +62,26 @@ def test_other_cells_are_converted_with_a_notice(folder, option, notice):
     assert notice in data.notices[0]
 
 
-def test_hexahedra_are_refused(folder):
-    script = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; MeshSize{:} = 1;'
-    with pytest.raises(xm.InputError, match="hexahedron.*tetrahedra"):
-        xm.read_mesh(saved(folder, script, dim=3, SubdivisionAlgorithm=2))
+def test_a_script_gives_what_gmsh_would_save(folder):
+    path = DATA / "cases" / "hole.geo"
+    ours, theirs = xm.read_mesh(path), xm.read_mesh(saved(folder, path.read_text()))
+    assert area(ours) == pytest.approx(area(theirs), rel=1e-12)
+    assert area(ours) == pytest.approx(7.17e-3, rel=5e-3)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_refining_keeps_the_body_and_its_groups(dim):
+    line = (
+        'Point(1) = {0, 0, 0}; Point(2) = {3, 0, 0}; Line(1) = {1, 2}; Physical Curve("wax") = {1};'
+    )
+    script = [line + 'Physical Point("left") = {1};', SQUARES + WALLS + BODIES, BLOCKS][dim - 1]
+    coarse, fine = xm.mesh_from_geo(script), xm.mesh_from_geo(script, refine=2)
+    assert fine.region("wax").count == coarse.region("wax").count * 4**dim
+    assert fine.boundary("left").count == coarse.boundary("left").count * 4 ** (dim - 1)
+    assert area(fine, "wax") == pytest.approx(area(coarse, "wax"))
+    assert skin(fine) == pytest.approx(skin(coarse))
+    with pytest.raises(xm.InputError, match="limit is 20,000,000"):
+        xm.mesh_from_geo(script, refine=40)
 
 
 @pytest.mark.parametrize("binary", [0, 1])

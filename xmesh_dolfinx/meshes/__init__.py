@@ -1,4 +1,4 @@
-"""Mesh import: Gmsh files and scripts, as people have them, to distributed DOLFINx meshes."""
+"""Mesh import: from files, scripts and CAD bodies to distributed DOLFINx meshes."""
 
 from .distribute import Group, MeshData
 from .read import mesh_from_geo, read_mesh, rectangle

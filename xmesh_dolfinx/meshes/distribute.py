@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from ..arrays import Array
 from ..errors import InputError, suggestion
-from .convert import Simplices
+from .files.convert import Simplices
 
 
 @dataclass(frozen=True, eq=False)

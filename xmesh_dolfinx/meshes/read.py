@@ -1,10 +1,7 @@
-"""Reads .msh files and meshes .geo scripts, with Gmsh on rank 0."""
+"""Reads or makes a mesh on rank 0, and spreads it over the ranks."""
 
 import os
-import re
-import subprocess
-import sys
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,31 +10,138 @@ from mpi4py import MPI
 
 from ..errors import InputError, positive
 from ..parallel import collective
-from ..text import decode, read_bytes
-from .convert import Simplices, simplices
+from ..text import read_bytes
+from . import simplex
 from .distribute import MeshData, distribute
+from .files.abaqus import read_abaqus
+from .files.convert import Simplices, simplices
+from .files.elements import Elements, run_job
+from .files.gmsh_files import CAD, MOST_CELLS, read_with_gmsh
+from .files.xdmf import read_xdmf
 
-# A generated mesh may have this many cells: far more than Gmsh makes in reasonable time.
-MOST_CELLS = 20_000_000
+BY_CELL_DATA = (".xdmf", ".xmf", ".vtu", ".vtk")
+FLAT = "The finer meshes keep the flat facets of the first, so a curved wall's error is not seen."
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or the text of a script, and how to make a mesh of it; see `read_mesh`."""
+
+    origin: Path | str
+    scale: float = 1.0
+    size: float | None = None
+    refine: int = 0
+    groups: str | None = None
+
+    def __post_init__(self) -> None:
+        positive("scale", self.scale)
+        if (
+            isinstance(self.refine, bool)
+            or not isinstance(self.refine, int | np.integer)
+            or self.refine < 0
+        ):
+            raise InputError(f"refine must be 0, 1, 2 or so on, but is {self.refine!r}.")
+        if self._suffix in CAD:
+            if self.size is None:
+                raise InputError(
+                    f"{self.origin} is a CAD body. Give the size of its cells, in its units."
+                )
+            positive("size", self.size)
+        elif self.size is not None:
+            raise InputError(f"{self.origin} sets its own size. Remove size, or use refine.")
+        if self.groups is not None and self._suffix not in BY_CELL_DATA:
+            raise InputError(f"{self.origin} has its own groups. Remove the key groups.")
+
+    @property
+    def _suffix(self) -> str:
+        return self.origin.suffix.lower() if isinstance(self.origin, Path) else ".geo"
+
+    @property
+    def has_geometry(self) -> bool:
+        """Whether it says where curved walls are between the nodes."""
+        return self._suffix in (".geo", *CAD)
+
+    def load(self, comm: MPI.Intracomm, finer: int = 0) -> MeshData:
+        """The mesh, split `finer` more times, with those new nodes on its geometry if it can be."""
+        whole = None
+        with collective(comm):
+            try:
+                whole = self._whole(finer) if comm.rank == 0 else None
+            except InputError as error:
+                name = (
+                    f"the mesh {self.origin}"
+                    if isinstance(self.origin, Path)
+                    else "the Gmsh script"
+                )
+                raise InputError(f"Cannot use {name}: {error}") from None
+        return distribute(comm, whole, self.scale)
+
+    def _whole(self, finer: int) -> Simplices:
+        whole, count = simplices(self._elements(0)), self.refine + finer
+        if count and len(whole.cells) > MOST_CELLS / 2 ** min(count * len(whole.axes), 99):
+            raise InputError(
+                f"its {len(whole.cells):,} cells cannot be split {count} times, since the limit is "
+                f"{MOST_CELLS:,}. Refine it less."
+            )
+        if finer and self.has_geometry and not _is_folded(curved := self._elements(count)):
+            return simplices(curved)
+        for _ in range(count):
+            whole = whole.refined()
+        return replace(whole, notices=(*whole.notices, FLAT)) if finer else whole
+
+    def _elements(self, halvings: int) -> Elements:
+        with TemporaryDirectory() as name:
+            folder, path = Path(name), self.origin
+            if isinstance(path, str):
+                (path := folder / "script.geo").write_text(f"{self.origin}\n", encoding="utf-8")
+            if self._suffix in (".xdmf", ".xmf"):
+                return read_xdmf(path, folder, self.groups)
+            if self._suffix in BY_CELL_DATA:
+                read_bytes(path)  # For its messages.
+                return run_job(
+                    "meshio", folder, paths=[path], kind=self._suffix[1:], groups=self.groups
+                )
+            if self._suffix == ".inp":
+                return read_abaqus(path, folder)
+            return read_with_gmsh(path, folder, self.size, self.scale, halvings)
+
+
+def _is_folded(elements: Elements) -> bool:
+    """Whether nodes that were put on a curved wall have turned cells over, as in thin layers."""
+    try:
+        whole = simplices(elements)
+    except InputError:
+        return True
+    # The two cells of a facet lie on its two sides.
+    dim, cells = len(whole.axes), np.sort(whole.cells)
+    signs = np.sign(simplex.volumes(whole.x[cells]))[:, None] * (-1) ** np.arange(dim + 1)
+    facets = np.array([np.delete(cells, k, axis=1) for k in range(dim + 1)]).reshape(-1, dim)
+    _, facet = np.unique(facets, axis=0, return_inverse=True)
+    return bool((np.abs(np.bincount(facet, signs.T.ravel())) > 1).any())
 
 
 def read_mesh(
-    path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD, *, scale: float = 1.0
+    path: str | os.PathLike[str],
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    *,
+    scale: float = 1.0,
+    size: float | None = None,
+    refine: int = 0,
+    groups: str | None = None,
 ) -> MeshData:
-    """Import a Gmsh .msh file, or execute and mesh a .geo script. `scale` is metres a unit."""
-    return _imported(comm, f"the mesh {path}", lambda folder: _staged(Path(path), folder), scale)
+    """Import a mesh, execute and mesh a .geo script, or mesh a CAD body with cells of `size`.
+
+    `scale` is metres a unit. Every cell is split `refine` times. `groups` names the cell data
+    of an XDMF or VTK file that hold its groups.
+    """
+    return Source(Path(path), scale, size, refine, groups).load(comm)
 
 
 def mesh_from_geo(
-    script: str, comm: MPI.Intracomm = MPI.COMM_WORLD, *, scale: float = 1.0
+    script: str, comm: MPI.Intracomm = MPI.COMM_WORLD, *, scale: float = 1.0, refine: int = 0
 ) -> MeshData:
     """Execute and mesh the text of a Gmsh .geo script."""
-
-    def stage(folder: Path) -> tuple[Path, str]:
-        (folder / "script.geo").write_text(script + "\n", encoding="utf-8")
-        return folder / "script.geo", "geo"
-
-    return _imported(comm, "the Gmsh script", stage, scale)
+    return Source(script, scale, refine=refine).load(comm)
 
 
 def rectangle(
@@ -47,8 +151,14 @@ def rectangle(
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     *,
     scale: float = 1.0,
+    refine: int = 0,
 ) -> MeshData:
     """Unstructured triangles from the origin, with boundaries left, right, bottom and top."""
+    return rectangle_source(width, height, size, scale, refine).load(comm)
+
+
+def rectangle_source(width: float, height: float, size: float, scale: float, refine: int) -> Source:
+    """The script of `rectangle`."""
     width, height, size = (
         positive("width", width),
         positive("height", height),
@@ -71,65 +181,4 @@ def rectangle(
         Physical Curve("bottom", 3) = {{1}}; Physical Curve("top", 4) = {{3}};
         Physical Surface("body", 1) = {{1}};
     """
-    return mesh_from_geo(script, comm, scale=positive("scale", scale) * width)
-
-
-def _imported(
-    comm: MPI.Intracomm, name: str, stage: Callable[[Path], tuple[Path, str]], scale: float
-) -> MeshData:
-    scale, whole = positive("scale", scale), None
-    with collective(comm):
-        if comm.rank == 0:
-            with TemporaryDirectory() as folder:
-                try:
-                    whole = _run_gmsh(*stage(Path(folder)), Path(folder) / "arrays.npz")
-                except InputError as error:
-                    raise InputError(f"Cannot use {name}: {error}") from None
-    return distribute(comm, whole, scale)
-
-
-def _staged(path: Path, folder: Path) -> tuple[Path, str]:
-    """The file to hand to Gmsh, and its kind. Gmsh would execute any text that is no mesh."""
-    data = read_bytes(path)
-    if path.suffix.lower() == ".geo":
-        text = decode(data).encode()
-        if text == data.replace(b"\r\n", b"\n") and path.suffix == ".geo":
-            return path.resolve(), "geo"  # In its place, where the files that it includes are.
-        (folder / "script.geo").write_bytes(text + b"\n")
-        return folder / "script.geo", "geo"
-    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", data[:4096]):
-        data = decode(data).lstrip().encode()
-    header = re.match(rb"(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+(\d)", data, re.DOTALL)
-    if header is None:
-        raise InputError(
-            "it is not a Gmsh mesh. Give a .msh file of format 2.2, 4.0 or 4.1, or a .geo script."
-        )
-    if b"$EndElements" not in data or not re.search(rb"\$End\w+\s*$", data[-200:]):
-        raise InputError("it is truncated, or holds no elements. Copy or export it again.")
-    (folder / "mesh.msh").write_bytes(data[data.index(b"$MeshFormat") :])
-    return folder / "mesh.msh", "msh2" if header[1] == b"2" else "msh4"
-
-
-def _run_gmsh(path: Path, kind: str, output: Path) -> Simplices:
-    job = Path(__file__).with_name("gmsh_job.py")
-    result = subprocess.run(
-        [sys.executable, "-P", job, path, kind, str(MOST_CELLS), output],
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    if result.returncode or not output.exists():
-        lines = result.stderr.replace(str(output.parent) + os.sep, "").strip().splitlines()
-        reason = (
-            lines[-1]
-            if lines and result.returncode > 0
-            else "it stopped on this file, which may be damaged"
-        )
-        if reason.startswith(("OSError", "ModuleNotFoundError")):
-            reason += (
-                ". Install Gmsh's Python package and the system libraries that the README lists"
-            )
-        raise InputError(f"Gmsh reports: {reason.rstrip('.')}.")
-    with np.load(output) as arrays:
-        return simplices(arrays)
+    return Source(script, positive("scale", scale) * width, refine=refine)

@@ -1,0 +1,1 @@
+"""Other tools' files as one whole simplex mesh, on one rank."""

@@ -1,0 +1,160 @@
+"""Runs Gmsh on one file, and saves its nodes and elements as `elements.run_job` reads them.
+
+This is a script. Its arguments are a request in JSON, and the output.
+"""
+
+import json
+import math
+import sys
+from typing import Any
+
+import gmsh
+import numpy as np
+
+# The estimate of a mesh's size divides the model no finer than this: its curves, by dimension,
+# and then its body. A body as fine as these curves is far beyond the limit, even a slender one.
+CURVE_PARTS, BODY_PARTS = {1: 100_000, 2: 100_000, 3: 5_000}, 15
+
+# A CAD body's holes and fillets get this many cells a turn, but none under FINEST of the size.
+PER_TURN, FINEST = 12, 0.25
+
+
+def _corners(dim: int) -> Any:
+    """The corner coordinates of the simplices of one dimension."""
+    tags, x, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    nodes = gmsh.model.mesh.getElementsByType({1: 1, 2: 2, 3: 4}[dim])[1]
+    return x.reshape(-1, 3)[order[np.searchsorted(tags[order], nodes)]].reshape(-1, dim + 1, 3)
+
+
+def _estimate(dim: int) -> float:
+    """About the least number of cells that the script asks for, from two cheap meshes."""
+    box = gmsh.model.getBoundingBox(-1, -1)
+    diagonal = math.dist(box[:3], box[3:])
+    names = ("MeshSizeMin", "MeshSizeMax", "MeshSizeFactor", "ElementOrder")
+    given = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in names}
+    sizes = []
+    try:
+        for parts, level in ((CURVE_PARTS[dim], 1), (BODY_PARTS, dim)):
+            least = diagonal / parts / given["MeshSizeFactor"]
+            trial = {"MeshSizeMin": least, "MeshSizeMax": max(least, given["MeshSizeMax"])}
+            for name, value in (trial | {"ElementOrder": 1}).items():
+                gmsh.option.setNumber(f"Mesh.{name}", value)
+            gmsh.model.mesh.generate(level)
+            corners = _corners(level)
+            edges = corners[:, 1:] - corners[:, :1]
+            gram = np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+            sizes.append(np.sqrt(gram) / math.factorial(level))
+            gmsh.model.mesh.clear()
+            longest = sizes[0].max()
+            if (diagonal / longest) ** dim < 1e6:
+                return 0.0
+        return float(math.factorial(dim) * sizes[1].sum() / longest**dim)
+    except Exception:
+        gmsh.model.mesh.clear()
+        return 0.0  # The real meshing reports what is wrong with the model.
+    finally:
+        for name, value in given.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+
+
+def _prepare_cad(size: float) -> None:
+    """Join the parts, and make each of them and each of their faces a group."""
+    model, dim = gmsh.model, gmsh.model.getDimension()
+    parts = model.getEntities(dim)
+    names = {part: model.getEntityName(*part).rpartition("/")[2] for part in parts}
+    if len(parts) > 1:
+        pieces = model.occ.fragment(parts, [])[1]
+        model.occ.synchronize()
+        names = {
+            tuple(p): names[part] for part, made in zip(parts, pieces, strict=True) for p in made
+        }
+    for level, tag in [*model.getEntities(dim), *model.getEntities(dim - 1)]:
+        name = names.get((level, tag)) or model.getEntityName(level, tag).rpartition("/")[2]
+        own = "translator" not in name and list(names.values()).count(name) < 2
+        model.addPhysicalGroup(level, [tag], tag, name if own else "")
+    model.mesh.setSize(model.getEntities(0), size)
+    options = {"MeshSizeMax": size, "MeshSizeMin": FINEST * size, "MeshSizeFromCurvature": PER_TURN}
+    for option, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+
+
+def _load(path: str, kind: str, most_cells: int, size: float | None, unit: str) -> None:
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    # Format 2 gives each element a group of its own, which Gmsh would spread over its entity.
+    gmsh.option.setNumber("Mesh.SwitchElementTags", kind == "msh2")
+    gmsh.option.setString("Geometry.OCCTargetUnit", unit)
+    if kind == "cad":
+        gmsh.model.occ.importShapes(path)
+        gmsh.model.occ.synchronize()
+    else:
+        gmsh.open(path)
+    dim = gmsh.model.getDimension()
+    if dim > 0 and size is not None:
+        _prepare_cad(size)
+    if kind in ("geo", "cad") and dim > 0 and not gmsh.model.mesh.getElementTypes(dim).size:
+        if (cells := _estimate(dim)) > most_cells:
+            raise ValueError(
+                f"it asks for at least {cells:.1e} cells, and the limit is {most_cells:,}. "
+                "Use a larger mesh size, and check its unit"
+            )
+        gmsh.model.mesh.generate(dim)
+
+
+def _saved(kind: str, notices: list[str]) -> list[tuple[int, int]]:
+    """The entities to take. Of a script's, Gmsh saves only those in physical groups."""
+    model, dim, entities = gmsh.model, gmsh.model.getDimension(), gmsh.model.getEntities()
+    if kind != "geo" or gmsh.option.getNumber("Mesh.SaveAll"):
+        return entities
+    if not model.getPhysicalGroups(dim):
+        return entities  # Gmsh would save the boundary alone, which is of no use.
+    kept = [entity for entity in entities if len(model.getPhysicalGroupsForEntity(*entity))]
+    if left := [str(tag) for level, tag in entities if level == dim and (level, tag) not in kept]:
+        notices.append(
+            f"The script's {('Curve', 'Surface', 'Volume')[dim - 1]} {', '.join(left[:9])} is in "
+            "no physical group, and is left out, as Gmsh does when it saves."
+        )
+    return kept
+
+
+def _arrays(kind: str) -> dict[str, Any]:
+    tags, x, _ = gmsh.model.mesh.getNodes()
+    order, notices = np.argsort(tags), list[str]()
+    if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1:
+        notices.append(
+            f"The script's Mesh.ScalingFactor of {factor:g} is applied, before any scale."
+        )
+    arrays = {"x": factor * x.reshape(-1, 3)[order]}
+    blocks: list[dict[str, Any]] = []
+    for dim, entity in _saved(kind, notices):
+        groups = [entity] if kind == "msh2" else gmsh.model.getPhysicalGroupsForEntity(dim, entity)
+        numbers = [abs(int(group)) for group in groups if group != 0]
+        keys = [(number, gmsh.model.getPhysicalName(dim, number).strip()) for number in numbers]
+        types, _, nodes = gmsh.model.mesh.getElements(dim, entity)
+        for element, connected in zip(types, nodes, strict=True):
+            name, _, degree, count, _, corners = gmsh.model.mesh.getElementProperties(element)
+            rows = np.searchsorted(tags[order], connected.reshape(-1, count)[:, :corners])
+            arrays[f"block{len(blocks)}"] = rows
+            blocks.append({"dim": dim, "shape": name.split()[0], "order": degree, "groups": keys})
+    about = {
+        "blocks": blocks,
+        "dim": gmsh.model.getDimension(),
+        "node_sets": [],
+        "notices": notices,
+    }
+    return arrays | {"about": np.array(json.dumps(about))}
+
+
+def _main(kind: str, halvings: int, **request: Any) -> dict[str, Any]:
+    _load(kind=kind, **request)
+    for _ in range(halvings):
+        gmsh.model.mesh.refine()
+    return _arrays(kind)
+
+
+if __name__ == "__main__":
+    try:
+        np.savez(sys.argv[2], **_main(**json.loads(sys.argv[1])))
+    except Exception as error:
+        sys.exit(str(error))
