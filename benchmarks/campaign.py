@@ -1,6 +1,6 @@
 """Runs seeded random problems on the defaults, against the floor and a refined reference.
 
-python -m benchmarks.campaign              all of them, and the table of docs/verification.md
+python -m benchmarks.campaign              all of them, and the tables of docs/
 python -m benchmarks.campaign KIND FIRST COUNT
 
 References are kept in results/campaign. Delete that folder after changing a trial.
@@ -38,12 +38,15 @@ class Run:
     solves: float
     excursion: float
     fitted: float
+    start: float  # the solid volume
+    warned: bool
 
 
 def run(case, scheme="newton", times=None, points=()):
     """Take the trial's steps, or those that end at `times`, and check every invariant."""
     watch, stops = Watch(case.problem, scheme=scheme, overshoot=np.inf), np.cumsum(case.steps)
     solver, reports, volumes, temperatures = watch.solver, [], [], []
+    start = solver.solid_volume()
     adaptive = case.adaptive and times is None
     for report in watch.run(stops[-1], None if adaptive else stops[-1], times or stops):
         reports.append((report.time, report.linear_solves, report.fitted_share))
@@ -60,6 +63,8 @@ def run(case, scheme="newton", times=None, points=()):
         solves.mean(),
         watch.excursion(),
         fitted.mean(),
+        start,
+        bool(solver.warnings()),
     )
 
 
@@ -83,6 +88,7 @@ class Verdict:
     ours: Run
     floor: Run
     errors: np.ndarray  # rows: ours and the floor's; columns: solid volume and T, over their scales
+    off: float  # our error in T, or if that is greater, in the volume of the lesser phase
 
     @property
     def ratios(self):
@@ -108,7 +114,8 @@ class Verdict:
             f"{self.label}: solves {self.ours.solves:.1f} ({self.floor.solves:.1f}), "
             f"excursion {self.ours.excursion:.3f} ({self.floor.excursion:.3f}), "
             f"volume {volume:.1e} ({floor_volume:.1e}), T {degrees:.1e} ({floor_degrees:.1e}), "
-            f"fitted {self.ours.fitted:.2f}" + "".join(f", BROKEN {name}" for name in self.broken)
+            f"fitted {self.ours.fitted:.2f}, off {self.off:.3f}{', warned' * self.ours.warned}"
+            + "".join(f", BROKEN {name}" for name in self.broken)
         )
 
 
@@ -127,7 +134,10 @@ def judge(kind, seed):
         ]
         for r in (ours, floor)
     ]
-    return Verdict(case.label, case.problem.mesh.topology.dim, ours, floor, np.array(errors))
+    solid = np.array([ours.start, *volumes]) / ours.melting_volume
+    lesser = max(min(solid.max(), 1 - solid.min()), NEGLIGIBLE)
+    off = max(errors[0][0] / lesser, errors[0][1])
+    return Verdict(case.label, case.problem.mesh.topology.dim, ours, floor, np.array(errors), off)
 
 
 def _attempt(name):
@@ -156,6 +166,16 @@ def summary(title, verdicts):
     ]
 
 
+def warnings_table(verdicts):
+    """How many runs warn, by how far off they are."""
+    bands = {"Within 1 %": (-1, 0.01), "1 to 3 %": (0.01, 0.03), "3 to 10 %": (0.03, 0.1)}
+    rows = []
+    for title, (low, high) in (bands | {"Over 10 %": (0.1, np.inf)}).items():
+        warned = [v.ours.warned for v in verdicts if v and low < v.off <= high]
+        rows.append([title, len(warned), f"{sum(warned) / max(len(warned), 1):.1%}"])
+    return pages.table(["Error", "Runs", "Share that warn"], rows)
+
+
 HEADER = [
     "Kind",
     "Cases (in 3D)",
@@ -179,8 +199,10 @@ def main(kind=None, first=0, count=0):
     everything = sum(verdicts.values(), [])
     rows = [summary(*item) for item in verdicts.items()] + [summary("all", everything)]
     print(table := pages.table(HEADER, rows))
+    print(warned := warnings_table(everything))
     if not kind:
         pages.fill("verification.md", "campaign", table)
+        pages.fill("trust.md", "warnings", warned)
     return int(not all(verdict and not verdict.broken for verdict in everything))
 
 

@@ -154,3 +154,4 @@ def test_temperatures_out_of_range_are_warned_of():
     with pytest.warns(RuntimeWarning, match="cannot be trusted"):
         solver.step(1e7)
     assert solver.probe([[0.05, 0.05]])[0] < 305
+    assert "cannot be trusted" in solver.warnings()[0]

@@ -29,6 +29,7 @@ def test_graded_meshes_on_the_defaults(name):
     run = graded.run(name)
     assert abs(run.error) <= GRADED[name]
     assert run.solves <= 600
+    assert bool(run.watch.solver.warnings()) == (name == "point_heater")
     if name != "warm_building":
         found = episodes(run.times, run.volumes, run.watch.solver.melting_volume())
         assert [episode.freezing for episode in found] == [name == "wall_layers"]
@@ -92,7 +93,7 @@ def test_a_body_that_is_only_heated_has_no_episode_of_freezing(solid):
 
 def test_a_turn_that_the_mesh_cannot_confirm_is_no_episode():
     times, volumes = np.arange(6.0), np.array([1, 0.8, 0.82, 0.5, 0.7, 0.7])
-    lines = describe(times, volumes, 1.0, np.array([0, *[0.05] * 5]), "s")
+    lines = describe(times, volumes, 1.0, np.array([0, *[0.05] * 5]), "{:g} s".format)
     assert lines[:2] == [
         "Melting began at 0 s and ended at 3 s: 50.0% solid.",
         "Freezing began at 3 s and ended at 4 s: 70.0% solid.",

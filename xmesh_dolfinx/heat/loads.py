@@ -84,6 +84,13 @@ class Heating:
             np.concatenate(highs), -np.inf
         )
 
+    def data(self) -> tuple[float, float, bool, bool]:
+        """The extremes of the surroundings, and whether a given power heats, or cools."""
+        halo, none = self._grid.halo, [np.zeros(0)]
+        felt = np.concatenate(none + [i.ambient for i in self._inflows if i.ambient is not None])
+        given = np.concatenate(none + [i.supply for i in self._inflows if i.ambient is None])
+        return *halo.extremes(felt), halo.any(given > 0), halo.any(given < 0)
+
     def nodal(self, u: Array) -> Array:
         """The power into each node."""
         total = np.zeros(self._grid.size)
@@ -131,8 +138,9 @@ class Loads:
             for k, c in enumerate(problem.boundary_conditions)
         ]
         self._facets = [surfaces.nodes[cover] for cover in covers]
-        self._nodes = [np.flatnonzero(grid.halo.mark(facets)) for facets in self._facets]
-        self._areas = [
+        # The nodes of each condition.
+        self.nodes = [np.flatnonzero(grid.halo.mark(facets)) for facets in self._facets]
+        self.areas = [
             grid.halo.total(self._node_areas(k, grid.reference)) for k in range(len(covers))
         ]
         # The condition that holds each node; where two meet, the later one.
@@ -141,7 +149,7 @@ class Loads:
         for k, condition in enumerate(problem.boundary_conditions):
             if isinstance(condition, FixedTemperature):
                 self._check_alone(k, condition, covers)
-                self.holder[self._nodes[k]] = k
+                self.holder[self.nodes[k]] = k
                 self._holds[k] = condition.value
         self.held = self.holder >= 0
         start, end = grid.edges(grid.star(self.held))
@@ -169,7 +177,7 @@ class Loads:
         values = np.full(self._grid.size, np.nan)
         with collective(self._grid.comm):
             for k, value in self._holds.items():
-                nodes = self._nodes[k][self.holder[self._nodes[k]] == k]
+                nodes = self.nodes[k][self.holder[self.nodes[k]] == k]
                 values[nodes] = evaluate(self.names[k], value, x[nodes], time) - self._datum
         return values
 
@@ -198,7 +206,7 @@ class Loads:
                     inflows.append(self._exchange(k, item, areas, x, time))
             elif isinstance(item, FixedTemperature):
                 if layers is not None:
-                    nodes = self._nodes[k][self.holder[self._nodes[k]] == k]
+                    nodes = self.nodes[k][self.holder[self.nodes[k]] == k]
                     films, values = (part[nodes] for part in layers)
                     inflows.append(Inflow(k, nodes, films * values, films, None, values))
             else:
@@ -209,7 +217,7 @@ class Loads:
     def _wall_areas(self, k: int, x: Array) -> Array:
         """Sliding on a curved wall changes its area a little; the heat let in must not."""
         areas = self._node_areas(k, x)
-        return areas * (self._areas[k] / (self._grid.halo.total(areas) or 1.0))
+        return areas * (self.areas[k] / (self._grid.halo.total(areas) or 1.0))
 
     def _given(
         self, k: int, locator: Locator, x: Array, time: float, window: Window | None
@@ -243,7 +251,7 @@ class Loads:
             points = (hats @ corners).reshape(-1, grid.dim)
             weights = np.repeat(norm(simplex.facet_vectors(corners)) / grid.dim, grid.dim)
             weights *= 2 * np.pi * points[:, 0] if grid.axisymmetric else 1
-            weights *= self._areas[k] / (grid.comm.allreduce(weights.sum()) or 1.0)
+            weights *= self.areas[k] / (grid.comm.allreduce(weights.sum()) or 1.0)
             with collective(grid.comm):
                 values = np.transpose(
                     [weights * evaluate(self.names[k], item.value, points, t) for t in times]
@@ -258,7 +266,7 @@ class Loads:
     def _exchange(
         self, k: int, wall: Convection | Radiation, areas: Array, x: Array, time: float
     ) -> Inflow:
-        nodes = self._nodes[k]
+        nodes = self.nodes[k]
         areas = areas[nodes]
 
         def values(what: str, value: Value, low: float = -np.inf, high: float = np.inf) -> Array:
@@ -291,7 +299,7 @@ class Loads:
                     if callable(item.power):
                         signals.append((False, np.array([item.power_at(time)])))
                     continue
-                points = grid.reference[self._nodes[k]] if k < len(self._nodes) else grid.reference
+                points = grid.reference[self.nodes[k]] if k < len(self.nodes) else grid.reference
                 for field in ("value", "ambient", "coefficient", "emissivity"):
                     if callable(value := getattr(item, field, None)):
                         is_temperature = field == "ambient" or isinstance(item, FixedTemperature)

@@ -3,7 +3,8 @@
 Every version holds `about` (JSON), `nodes` (sorted input indices) and `cells` (sorted hashes of
 each cell's nodes). Each other array has a row a node, or a row a cell if it is in CELLWISE or
 its name ends so. Version 2 has the fields of `State` and `Rates`, and as `frontK_NAME` those of
-each `Front` and its `Loan`. `migration.py` describes version 1.
+each `Front` and its `Loan`. `about` may hold a `Resolution`; without one, the warnings begin anew.
+`migration.py` describes version 1.
 """
 
 import json
@@ -95,9 +96,9 @@ def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> St
 
 
 def save(
-    path: Path, problem: StefanProblem, model: Model, stride: Stride, next_dt: float | None
+    path: Path, problem: StefanProblem, model: Model, stride: Stride, notes: dict[str, Any]
 ) -> None:
-    """Write a state atomically. Collective."""
+    """Write a state atomically, with `notes` on the run that JSON can hold. Collective."""
     state, comm = stride.state, model.grid.comm
     parts: Any = comm.gather(_arrays(model, stride))
     about = {name: getattr(state, name) for name in SCALARS} | {
@@ -112,7 +113,7 @@ def save(
         "fitted": state.fit.time,
         "onset": asdict(stride.onset),
         "course": [stride.course.least, stride.course.most],
-        "next_dt": next_dt,
+        **notes,
     }
 
     def write() -> None:
@@ -171,8 +172,8 @@ def _rows(
     return [pair for pair in rows if pair] if all(rows) else None
 
 
-def load(path: Path, problem: StefanProblem, model: Model) -> tuple[Stride, float | None]:
-    """The saved state and the length of the next adaptive step. Collective."""
+def load(path: Path, problem: StefanProblem, model: Model) -> tuple[Stride, dict[str, Any]]:
+    """The saved state, and `about`, which holds the notes. Collective."""
     grid, comm = model.grid, model.grid.comm
     ranks, parts = comm.gather((grid.ids, grid.reference, grid.h, grid.cells)), None
     with collective(comm):
@@ -206,4 +207,4 @@ def load(path: Path, problem: StefanProblem, model: Model) -> tuple[Stride, floa
     state, held = stride.state, model.loads.held
     if about["loads"] != model.loads.names or grid.halo.any(np.isnan(state.walls) == held):
         stride = migration.under_other_loads(model, state)
-    return stride, about["next_dt"]
+    return stride, about

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,9 @@ from ..schemes.model import Model
 from ..schemes.state import Onset
 from . import adaptive, checkpoint
 from .course import Course
+from .doubts import doubts
 from .initial import initial_state
+from .resolution import Gauge, Resolution
 from .signals import Signals
 from .stepping import Stepper, Stride
 from .view import View
@@ -99,11 +101,13 @@ class Solver:
         tags = np.array(list(problem.materials))
         self.region.x.array[model.assembler.cell_dofs] = tags[model.medium.regions]
         self.region.x.scatter_forward()
-        self.load_names = list(model.loads.names)
+        self.load_names, self.boundary_areas = list(model.loads.names), list(model.loads.areas)
         state = initial_state(problem, model, fits=scheme != "enthalpy")
         self._accept(
             Stride(state, Onset(state.time), Course.start(model, state)), View(model, state)
         )
+        self._gauge = Gauge(model)
+        self._resolution = self._gauge.start(state)
 
     @property
     def time(self) -> float:
@@ -131,6 +135,9 @@ class Solver:
     def _report(self, stride: Stride, view: View, dt: float, solves_before: int) -> StepReport:
         grid, walls = self._model.grid, len(self.problem.boundary_conditions)
         powers = np.divide(stride.heat, dt).tolist()
+        self._resolution = self._gauge.after(
+            self._resolution, self._state, self._view, stride, view
+        )
         self._accept(stride, view)
         moved = grid.star(grid.differs(view.x, grid.reference))
         lowest, highest = grid.halo.extremes(self.temperature.x.array)
@@ -271,15 +278,38 @@ class Solver:
 
     def try_loads(self, times: Iterable[float]) -> None:
         """Raise now the InputError that a condition or source would raise at one of `times`."""
+        self.data_range(times)
+
+    def data_range(self, times: Iterable[float]) -> tuple[float, float, bool, bool]:
+        """The coldest and hottest of the body now, and of its walls and surroundings at `times`.
+
+        The two flags say whether a given power heats, and whether one cools, at any of them.
+        """
+        model, x = self._model, self._view.x
+        found = [(*model.grid.halo.extremes(self._view.u), False, False)]
         for time in times:
-            self._model.loads.held_values(self._view.x, time)
-            self._model.heating(self._view.x, time)
+            held = model.loads.held_values(x, time)[model.loads.held]
+            found += [
+                (*model.grid.halo.extremes(held), False, False),
+                model.heating(x, time).data(),
+            ]
+        lows, highs, heats, cools = zip(*found, strict=True)
+        datum = model.medium.datum
+        return min(lows) + datum, max(highs) + datum, any(heats), any(cools)
+
+    def warnings(self) -> list[str]:
+        """Why the run so far cannot be trusted; empty if it is sound."""
+        span = self._model.medium.span(self._state.coldest, self._state.hottest)
+        return doubts(self._resolution, self._gauge, span)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically, as one file."""
-        checkpoint.save(Path(path), self.problem, self._model, self._stride, self._next_dt)
+        notes = {"next_dt": self._next_dt, "resolution": asdict(self._resolution)}
+        checkpoint.save(Path(path), self.problem, self._model, self._stride, notes)
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Go to the state of a checkpoint of the same mesh and materials, from any rank count."""
-        stride, self._next_dt = checkpoint.load(Path(path), self.problem, self._model)
+        stride, about = checkpoint.load(Path(path), self.problem, self._model)
+        self._next_dt, saved = about["next_dt"], about.get("resolution")
+        self._resolution = Resolution.read(saved) if saved else self._gauge.start(stride.state)
         self._accept(stride, View(self._model, stride.state))

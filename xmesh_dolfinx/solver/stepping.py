@@ -36,9 +36,12 @@ class Stride:
     state: State
     onset: Onset
     course: Course
-    # Of the last step: the heat from each load, and the largest energy error of a substep.
+    # Of the last step: the heat from each load, the largest energy error of a substep, how far
+    # the data were from linear in time, and whether a temperature left its range.
     heat: Array | float = 0.0
     energy_error: float = 0.0
+    bend: float = 0.0
+    overshot: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,12 @@ class Stepper:
     def advance(self, stride: Stride, time: float) -> Stride:
         """The state at `time`."""
         state, dt = stride.state, time - stride.state.time
-        stride = Stride(state, stride.onset, stride.course)
+        signals = Signals(self.model, state, time)
+        stride = Stride(state, stride.onset, stride.course, bend=signals.bend())
         if self.theta is not None:
             if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
                 stride = self._halving(stride, state.time + PRIMER * dt, dt)
             return self._halving(stride, time, dt)
-        signals = Signals(self.model, state, time)
         if signals.jump_at_start(stride.onset.time):
             stride = replace(stride, onset=Onset(state.time))
         while (jump := signals.jump_inside()) is not None and stride.state.time < jump < time:
@@ -94,11 +97,12 @@ class Stepper:
                     "Try a shorter step, the default scheme and options, or a better mesh."
                 ) from failure
         else:
-            if bounds.has_gone_wrong(self.model, new):
+            if overshot := bounds.has_gone_wrong(self.model, new):
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
             course = stride.course.after(self.model, old, new, interval)
-            return Stride(new, stride.onset, course, stride.heat + new.heat, error)
+            heat, overshot = stride.heat + new.heat, overshot or stride.overshot
+            return Stride(new, stride.onset, course, heat, error, stride.bend, overshot)
         return self._halving(self._halving(stride, middle, dt), time, dt)
 
     def _energy_error(self, old: State, new: State) -> float:

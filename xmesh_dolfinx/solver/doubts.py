@@ -1,0 +1,70 @@
+"""The warnings of a run: what it has not resolved, where, and what would do.
+
+The thresholds were chosen on the random campaign; docs/trust.md has their rates.
+"""
+
+import math
+from collections.abc import Iterator
+
+from .resolution import FAINT, Gauge, Resolution
+from .stepping import OVERSHOT
+
+# The share of all sensible heat that may stay in the nodes of the boundaries.
+CONFINED = 0.6
+# A boundary whose temperature moves by less than this share of the range does not matter.
+SLIGHT = 0.01
+# By this share of their range, the data may be off a straight line in a typical step.
+BENT = 0.15
+# What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.
+LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
+
+
+def doubts(run: Resolution, gauge: Gauge, span: float) -> list[str]:
+    """`span` is the range of the run's temperatures. Collective."""
+    return [*[OVERSHOT] * run.overshot, *_layer(run), *_walls(run, gauge, span), *_steps(run)]
+
+
+def _round(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
+def _layer(run: Resolution) -> Iterator[str]:
+    if (row := run.row) is None or row.volume <= run.layer:
+        return
+    phase = "solid" if sum(run.solid) <= sum(run.liquid) else "liquid"
+    depth = run.layer / row.area
+    low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in (row.low, row.high))
+    beside = f", beside {' and '.join(row.walls[:4])}" * bool(row.walls)
+    yield (
+        f"The mesh does not resolve the {phase} between ({low}) and ({high}){beside}. It gets "
+        f"only about {_round(depth)} m thick, in cells of {_round(row.size)} m, so its volume may "
+        f"be far off. Use a cell size of {_round(min(depth / LAYER_CELLS, row.size / 2))} m or "
+        "less there."
+    )
+
+
+def _walls(run: Resolution, gauge: Gauge, span: float) -> Iterator[str]:
+    if not run.walls or run.confined <= CONFINED * run.moved:
+        return
+    most = max(excess for _, _, excess in run.walls.values())
+    for name, (own, inner, excess) in run.walls.items():
+        if excess > most / 2:
+            size, capacity = gauge.wall_cells(name)
+            if own > SLIGHT * span * capacity:
+                # Early on, the next nodes' share of a wall's change is the cell's Fourier number.
+                depth = size * math.sqrt(min(max(inner / own, FAINT), 1))
+                yield (
+                    f"The mesh does not resolve the heat that passes {name}: it stays in the first "
+                    f"cell, of {_round(size)} m, so the temperatures there may be far off. Use a "
+                    f"cell size of {_round(depth / DEPTH_CELLS)} m or less at that boundary."
+                )
+
+
+def _steps(run: Resolution) -> Iterator[str]:
+    if run.bent > BENT * run.swept and run.swept > FAINT * run.layer > 0:
+        step = run.timed / run.swept
+        yield (
+            f"Steps of {_round(step)} s do not resolve the conditions and sources, which turn "
+            "within a step, so the solid volume may be far off. Use adaptive steps, or steps of "
+            f"{_round(step * math.sqrt(BEND * run.swept / run.bent))} s or less."
+        )

@@ -1,0 +1,185 @@
+"""Measures of how well the mesh and the steps have resolved a run. They change no result."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array, norm, ratio
+from ..meshes import simplex
+from ..parallel import add_up
+from ..schemes.model import Model
+from ..schemes.state import State
+from .stepping import Stride
+from .view import View
+
+# A change by less than this share of a node's melt is none.
+FAINT = 1e-3
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells in which the molten share changes, at one instant."""
+
+    volume: float  # what the fronts sweep as they cross them; twice that where they are unfitted
+    area: float  # of the fronts
+    size: float  # of the cells, across the fronts
+    low: list[float]  # the corners of their box
+    high: list[float]
+    walls: list[str]  # the conditions that they touch
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Peaks and sums over the run so far. They are the same on every rank."""
+
+    solid: list[float]  # the most that each melt has had
+    liquid: list[float]
+    row: Row | None = None  # the largest that has outweighed the layer of its time
+    moved: float = 0.0  # the sensible heat that all nodes have gained or lost
+    # By condition: that of its nodes, that of their inner neighbours' changes, and the excess.
+    walls: dict[str, list[float]] = field(default_factory=dict)
+    confined: float = 0.0  # that excess, of all conditions together
+    swept: float = 0.0  # the volume that has melted or frozen
+    # That volume, weighted by how much the data bent in its step, and by the step's length.
+    bent: float = 0.0
+    timed: float = 0.0
+    overshot: bool = False
+
+    @property
+    def layer(self) -> float:
+        """The greatest volume of the lesser phase."""
+        return float(np.minimum(self.solid, self.liquid).sum())
+
+    @classmethod
+    def read(cls, saved: dict[str, Any]) -> "Resolution":
+        """The inverse of `dataclasses.asdict`."""
+        return replace(cls(**saved), row=saved["row"] and Row(**saved["row"]))
+
+
+class Gauge:
+    """Takes the measures of one model's steps. Every method is collective."""
+
+    def __init__(self, model: Model) -> None:
+        grid, medium = model.grid, model.medium
+        self._model, self._whole = model, self._totals(model, medium.volumes)
+        capacities = np.array([np.mean(melt.capacity) for melt in medium.melts])
+        self._capacity = medium.passive_heat + capacities @ medium.volumes
+        self._capacity[grid.halo.owned :] = 0
+        on_wall = np.zeros(grid.size, bool)
+        for nodes in model.loads.nodes:
+            on_wall[nodes] = True
+        start, end = grid.edges(grid.star(on_wall))
+        inward = on_wall[start] & ~on_wall[end]
+        self._start, self._end = start[inward], end[inward]
+        self._neighbours = grid.sum(self._start, np.ones(len(self._start)))
+        # Where several conditions share a name, the last one speaks for them.
+        self._walls = {
+            name: nodes[self._neighbours[nodes] > 0]
+            for name, nodes in zip(model.loads.names, model.loads.nodes, strict=False)
+        }
+
+    @staticmethod
+    def _totals(model: Model, values: Array) -> Array:
+        return add_up(model.grid.comm, values[:, : model.grid.halo.owned].sum(axis=1))
+
+    def start(self, state: State) -> Resolution:
+        """The measures of a run that has taken no step."""
+        liquid = self._totals(self._model, state.ledger)
+        return Resolution((self._whole - liquid).tolist(), liquid.tolist())
+
+    def after(
+        self, so_far: Resolution, old: State, before: View, new: Stride, view: View
+    ) -> Resolution:
+        """With the step from `old` to `new`, whose views are `before` and `view`."""
+        grid, state, count = self._model.grid, new.state, len(self._whole)
+        change = view.u - before.u
+        inner = np.abs(ratio(grid.sum(self._start, change[self._end]), self._neighbours))
+        heats = self._capacity * np.array([np.abs(change), inner, np.abs(change) - inner])
+        heats[2] = np.maximum(heats[2], 0) * (self._neighbours > 0)
+        jumps = self._jumps(state)
+        sums = add_up(
+            grid.comm,
+            np.concatenate(
+                [
+                    [heats[0].sum(), heats[2].sum(), (jumps @ grid.measures).sum()],
+                    [np.abs(state.ledger - old.ledger)[:, : grid.halo.owned].sum()],
+                    state.ledger[:, : grid.halo.owned].sum(axis=1),
+                    *(heats[:, nodes].sum(axis=1) for nodes in self._walls.values()),
+                ]
+            ),
+        )
+        (moved, confined, row, swept), liquid = sums[:4].tolist(), sums[4 : 4 + count]
+        walls = zip(self._walls, sums[4 + count :].reshape(-1, 3), strict=True)
+        now = Resolution(
+            np.maximum(so_far.solid, self._whole - liquid).tolist(),
+            np.maximum(so_far.liquid, liquid).tolist(),
+            so_far.row,
+            so_far.moved + moved,
+            {name: (more + so_far.walls.get(name, 0.0)).tolist() for name, more in walls},
+            so_far.confined + confined,
+            so_far.swept + swept,
+            so_far.bent + swept * new.bend,
+            so_far.timed + swept * (state.time - old.time),
+            so_far.overshot or new.overshot,
+        )
+        weight = 2 - view.fitted_share * bool(view.row_volume)
+        if weight * row > max(now.layer, now.row.volume if now.row else 0.0):
+            return replace(now, row=self._row(state, jumps, row, weight))
+        return now
+
+    def _jumps(self, state: State) -> Array:
+        """For each melt, by how much the molten share differs within each cell."""
+        grid, medium = self._model.grid, self._model.medium
+        jumps = np.zeros((len(medium.melts), len(grid.cells)))
+        for melt, ledger, jump in zip(medium.melts, state.ledger, jumps, strict=True):
+            spread = np.ptp(ratio(ledger, melt.volume)[grid.cells.T], axis=0)
+            jump[:] = spread * (melt.cells & (spread > FAINT))
+        return jumps
+
+    def _row(self, state: State, jumps: Array, volume: float, weight: float) -> Row:
+        grid, loads = self._model.grid, self._model.loads
+        melts, cells = np.nonzero(jumps)
+        nodes = grid.cells[cells]
+        shares = ratio(state.ledger, self._model.medium.volumes)[melts[:, None], nodes]
+        x = grid.reference[nodes]
+        slopes = norm(np.einsum("cv,cvi->ci", shares, simplex.volume_gradients(x)))
+        # In a layer that fills only a part of its nodes, the share changes by less than one.
+        section = float(add_up(grid.comm, slopes @ (grid.measures / grid.volumes)[cells]))
+        touched = np.zeros(grid.size)
+        touched[nodes] = 1
+        greatest, *found = add_up(
+            grid.comm,
+            np.concatenate(
+                [
+                    [jumps.max(initial=0)],
+                    (-x).max(axis=(0, 1), initial=-np.inf),
+                    x.max(axis=(0, 1), initial=-np.inf),
+                    [touched[wall].max(initial=0) for wall in loads.nodes],
+                ]
+            ),
+            MPI.MAX,
+        ).tolist()
+        low, high, touches = (
+            found[: grid.dim],
+            found[grid.dim : 2 * grid.dim],
+            found[2 * grid.dim :],
+        )
+        return Row(
+            weight * volume,
+            section / greatest,
+            volume / section,
+            [0.0 - value for value in low],
+            high,
+            list(dict.fromkeys(n for n, hit in zip(loads.names, touches, strict=False) if hit)),
+        )
+
+    def wall_cells(self, name: str) -> tuple[float, float]:
+        """The size of a condition's cells across it, and the heat capacity of its nodes."""
+        grid, loads = self._model.grid, self._model.loads
+        k = max(k for k in range(len(loads.nodes)) if loads.names[k] == name)
+        owned = loads.nodes[k][loads.nodes[k] < grid.halo.owned]
+        mine = [grid.node_volumes[owned].sum(), self._capacity[owned].sum()]
+        volume, capacity = add_up(grid.comm, np.array(mine)).tolist()
+        return 2 * volume / (loads.areas[k] or np.inf), capacity
