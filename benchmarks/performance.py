@@ -1,17 +1,22 @@
 """Measures the tables and plots of docs/performance.md. Leave the machine otherwise idle.
 
-python -m benchmarks.performance [race] [steps] [ranks] [start]
+python -m benchmarks.performance [race] [steps] [ranks] [start] [tables]
 """
 
+import csv
 import json
 import os
 import subprocess
 import sys
 import time
 from functools import partial
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from threadpoolctl import threadpool_limits
+
+from xmesh_dolfinx.case.tables import read_table
 
 from . import pages, race
 from .pages import short, table
@@ -145,8 +150,26 @@ def start():
     fill("sinks", f"Its {sinks['steps']} steps at h = 0.05 m take {sinks['seconds']:.1f} s.")
 
 
+def tables():
+    seconds, rows = 60 * np.arange(1_000_000), []
+    times = {"Seconds": seconds, "ISO dates": np.datetime64("2024-01-01T00:00:00") + seconds}
+    with TemporaryDirectory() as folder:
+        for title, column in times.items():
+            path, values = Path(folder) / "air.csv", np.sin(seconds / 1e4).round(3)
+            lines = map(",".join, zip(column.astype(str), values.astype(str), strict=True))
+            path.write_text("\n".join(["time,air (C)", *lines]))
+            began = time.perf_counter()
+            with path.open(newline="") as file:
+                list(csv.reader(file))
+            split = time.perf_counter()
+            read_table(path, temperature_unit="C")
+            ours = time.perf_counter() - split
+            rows.append([title, f"{ours:.1f} s", f"{ours / (split - began):.1f}"])
+    fill("tables", table(["Times", "Loading", "Over Python's `csv.reader` alone"], rows))
+
+
 if __name__ == "__main__":
-    parts = {"race": races, "steps": steps, "ranks": ranks, "start": start}
+    parts = {"race": races, "steps": steps, "ranks": ranks, "start": start, "tables": tables}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"There is no part {unknown.pop()!r}. Choose from {', '.join(parts)}.")
     fill("machine", pages.machine())

@@ -1,7 +1,8 @@
 """Reads a case file into a problem, with its times and its output."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,24 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import InputError, finite
-from ..meshes import MeshData, read_mesh, rectangle
+from ..meshes import MeshData
+from ..meshes.read import Source, rectangle_source
 from ..parallel import on_root
 from ..problem import StefanProblem
 from ..schemes import NAMES
 from ..solver import Solver
 from ..text import decode, read_bytes
 from . import heating, regions
+from .calendar import Calendar
 from .sections import Section, parse_toml
-from .values import CELSIUS, Values, beside
+from .series import Series
+from .tables.units import CELSIUS
+from .values import Values, beside
 
 MOST_OUTPUTS, MOST_STEPS = 100_000, 10_000_000
 DEFAULT_OUTPUTS = 20
 KEYS = "title temperature_unit mesh material initial boundary source time solver output"
+MESH_KEYS = "file rectangle size scale refine groups axisymmetric"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +46,25 @@ class Case:
     probes: dict[str, list[float]]
     unit: str
     shift: float
+    tables: list[Series] = field(default_factory=list)
+    date: datetime | None = None  # of t = 0
+    notices: list[str] = field(default_factory=list)  # on how the mesh and the tables were read
 
     def solver(self) -> Solver:
         """A solver at the start of the case."""
         return Solver(self.problem, **self.solver_options)
 
 
-def load_case(path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> Case:
-    """Read a case file, its mesh and its tables. Collective."""
+def load_case(
+    path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD, *, finer: int = 0
+) -> Case:
+    """Read a case file, its mesh and its tables. Collective.
+
+    The cells are split `finer` more times, along the curved walls of a script or a CAD body.
+    """
     path = Path(path)
     try:
-        return _load(on_root(comm, lambda: decode(read_bytes(path))), path, comm)
+        return _load(on_root(comm, lambda: decode(read_bytes(path))), path, comm, finer)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
 
@@ -68,9 +82,9 @@ def starting_point(text: str) -> Any:
     )
 
 
-def _load(text: str, path: Path, comm: MPI.Intracomm) -> Case:
+def _load(text: str, path: Path, comm: MPI.Intracomm, finer: int) -> Case:
     top = Section("the case", parse_toml(text), KEYS)
-    mesh = top.section("mesh", "file rectangle size scale axisymmetric")
+    mesh = top.section("mesh", MESH_KEYS)
     fills = top.sections("material", regions.KEYS)
     initial = top.section("initial", "temperature phase")
     walls = top.sections("boundary", heating.BOUNDARY_KEYS)
@@ -78,12 +92,13 @@ def _load(text: str, path: Path, comm: MPI.Intracomm) -> Case:
     time = top.section("time", "start end step accuracy stops")
     output = top.section("output", "every probes")
     options = _solver_options(top.section("solver", "scheme theta petsc_options"), time)
-    start, end, step, outputs = _times(time, output)
+    calendar = Calendar.of(time)
+    start, (end, step, outputs) = calendar.start, _times(calendar, time, output)
 
     unit = top.choice("temperature_unit", "K", "C") or "K"
     shift = CELSIUS if unit == "C" and any("radiation" in wall for wall in walls) else 0.0
-    data = _mesh(mesh, path.parent, comm)
-    values = Values(comm, path.parent, data.axes, start, end, unit, shift)
+    data = _source(mesh, path.parent).load(comm, finer)
+    values = Values(comm, path.parent, data.axes, calendar, end, unit, shift)
     problem = StefanProblem(
         data.mesh,
         {k: regions.material(fill, values) for k, fill in enumerate(fills, 1)},
@@ -99,8 +114,9 @@ def _load(text: str, path: Path, comm: MPI.Intracomm) -> Case:
         name: [finite(f"probe {name!r}", x) for x in values.coordinates(f"probe {name!r}", point)]
         for name, point in output.typed("probes", dict, {}).items()
     }
-    stops = {finite("[time] stops", stop) for stop in time.typed("stops", list, [])}
-    stops |= values.corners if step is None else set()
+    stops = {calendar.seconds("[time] stops", stop) for stop in time.typed("stops", list, [])}
+    stops = stops.union(*(series.table.corners() for series in values.tables if step is None))
+    dates = list({calendar.date, *(series.origin for series in values.tables)} - {None})
     title = top.typed("title", str, path.stem)
     return Case(
         text,
@@ -115,19 +131,36 @@ def _load(text: str, path: Path, comm: MPI.Intracomm) -> Case:
         probes,
         unit,
         shift,
+        values.tables,
+        dates[0] if len(dates) == 1 else None,
+        _notices(data, values.tables, len(dates) > 1),
     )
 
 
-def _mesh(section: Section, folder: Path, comm: MPI.Intracomm) -> MeshData:
-    scale = section.positive("scale", 1.0)
+def _notices(data: MeshData, tables: list[Series], dates_differ: bool) -> list[str]:
+    said = [f"The table {s.name}: {notice}." for s in tables for notice in s.table.notices]
+    if dates_differ:
+        said.append(
+            "The tables begin at different dates, and yet each begins at the run's start. "
+            "To line them up, give [time] start as a date."
+        )
+    return [*data.notices, *dict.fromkeys(said)]
+
+
+def _source(section: Section, folder: Path) -> Source:
+    scale, refine = section.positive("scale", 1.0), section.get("refine", 0)
     if section.one_of("file", "rectangle") == "file":
-        section.refuse("beside a file, which sets its own size", "size")
-        return read_mesh(beside(folder, section.typed("file", str)), comm, scale=scale)
+        path = beside(folder, section.typed("file", str))
+        with section.about():
+            return Source(
+                path, scale, section.get("size"), refine, section.typed("groups", str, "") or None
+            )
+    section.refuse("beside a rectangle", "groups")
     with section.about("rectangle"):
         sides = section.typed("rectangle", list)
         if len(sides) != 2:
             raise InputError(f"give its width and its height, not {sides!r}.")
-        return rectangle(sides[0], sides[1], section.positive("size"), comm, scale=scale)
+        return rectangle_source(sides[0], sides[1], section.positive("size"), scale, refine)
 
 
 def _initial_temperatures(initial: Section, fills: list[Section], values: Values) -> dict[int, Any]:
@@ -150,11 +183,15 @@ def _solver_options(section: Section, time: Section) -> dict[str, Any]:
     return options | {"scheme": section.choice("scheme", *NAMES) or NAMES[0]}
 
 
-def _times(time: Section, output: Section) -> tuple[float, float, float | None, list[float]]:
-    """The start, the end, the fixed step if there is one, and the output times."""
-    start, end = time.number("start", 0.0), time.number("end")
+def _times(
+    calendar: Calendar, time: Section, output: Section
+) -> tuple[float, float | None, list[float]]:
+    """The end, the fixed step if there is one, and the output times."""
+    start, end = calendar.start, calendar.seconds("[time] end", time["end"])
     if end <= start:
-        raise InputError(f"[time] end must be after the start, {start:g}, but is {end:g}.")
+        raise InputError(
+            f"[time] end must be after the start, {time.get('start', 0)}, but is {time['end']}."
+        )
     step = time.positive("step") if "step" in time else None
     every = (end - start) / DEFAULT_OUTPUTS
     if step is not None:
@@ -170,7 +207,7 @@ def _times(time: Section, output: Section) -> tuple[float, float, float | None, 
             f"[output] every gives {count:.3g} outputs, and the limit is {MOST_OUTPUTS:,}. "
             "Make it longer."
         )
-    return start, end, step, [*(start + every * np.arange(1, np.ceil(count - 1e-6))).tolist(), end]
+    return end, step, [*(start + every * np.arange(1, np.ceil(count - 1e-6))).tolist(), end]
 
 
 def _merged(outputs: list[float], stops: set[float], start: float) -> list[float]:

@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..meshes import MeshData
 from ..problem import Material, Passive, Phase, named_material
 from .sections import Section
-from .values import CELSIUS, Values
+from .tables.units import CELSIUS
+from .values import Values
 
 KEYS = (
     "region name density latent_heat melting_temperature solid liquid "

@@ -12,11 +12,12 @@ from ..arrays import Array
 from ..errors import InputError, finite
 from ..parallel import on_root
 from ..problem.functions import Value
+from . import series
+from .calendar import Calendar
 from .formulas import Formula
 from .sections import Section
-from .tables import SECONDS, Table, read_table
-
-CELSIUS = 273.15
+from .tables import Table
+from .tables.units import CELSIUS
 
 
 def beside(folder: Path, name: str) -> Path:
@@ -26,7 +27,7 @@ def beside(folder: Path, name: str) -> Path:
 
 @dataclass
 class Values:
-    """Reads values for one case, and collects the times at which its tables have corners.
+    """Reads values for one case, and collects its tables.
 
     Temperatures are in `unit`, and get `shift` added for the solver.
     """
@@ -34,11 +35,11 @@ class Values:
     comm: MPI.Intracomm
     folder: Path
     axes: tuple[int, ...]
-    start: float
+    calendar: Calendar
     end: float
     unit: str
     shift: float
-    corners: set[float] = field(default_factory=set)
+    tables: list[series.Series] = field(default_factory=list)
 
     @property
     def _coordinates(self) -> list[str]:
@@ -68,7 +69,7 @@ class Values:
             return self.constant_temperature(section, key) if temperature else section.number(key)
         with section.about(key):
             if isinstance(given, dict):
-                table = self._table(section.section(key, "table column time_unit"), temperature)
+                table = self._table(section.section(key, series.KEYS), temperature)
                 return lambda x, t: table(t) + shift
             formula = Formula(given, self._coordinates + ["t"] * timed)
 
@@ -85,9 +86,7 @@ class Values:
         """A number, a formula of t or a table, as f(t)."""
         with section.about(key):
             if isinstance(given, dict):
-                return self._table(
-                    Section(f"{section.label} {key}", given, "table column time_unit"), False
-                )
+                return self._table(Section(f"{section.label} {key}", given, series.KEYS), False)
             if isinstance(given, str):
                 formula = Formula(given, ["t"])
                 return lambda t: formula(t=t)
@@ -113,25 +112,10 @@ class Values:
 
     def _table(self, section: Section, temperature: bool) -> Table:
         path = beside(self.folder, section.typed("table", str))
-        column, time_unit = (
-            section.typed("column", str, "") or None,
-            section.choice("time_unit", *SECONDS),
+        options = series.table_options(section, self.unit if temperature else None)
+        read = on_root(
+            self.comm,
+            lambda: series.read_series(path, section.label, options, self.calendar, self.end),
         )
-        table = on_root(self.comm, lambda: read_table(path, column, time_unit))
-        slack = 1e-12 * (self.end - self.start)
-        if table.times[0] > self.start + slack or table.times[-1] < self.end - slack:
-            raise InputError(
-                f"the table {path.name} starts at t = {table.times[0]:g} s and ends at "
-                f"{table.times[-1]:g} s, but "
-                f"the run goes from {self.start:g} to {self.end:g} s. Extend the table, "
-                "or shorten the run."
-            )
-        if temperature:
-            if table.unit not in (None, self.unit):
-                raise InputError(
-                    f"the table {path.name} is headed {table.unit}, "
-                    f"but temperature_unit is {self.unit}. Convert it."
-                )
-            self._check_temperature(table.values)
-        self.corners.update(table.corners())
-        return table
+        self.tables.append(read)
+        return read.table

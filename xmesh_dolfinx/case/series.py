@@ -1,0 +1,90 @@
+"""A case's `{ table = ... }`: its keys, and the table on the clock of the run."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from .calendar import Calendar, moment
+from .sections import Section
+from .tables import Table, read_table
+from .tables.options import DATE_ORDERS, TIME_UNITS
+
+KEYS = "table column time_column time_unit unit missing sheet date_order decimal"
+# The years from 1990 to 2100, in Unix time and in a spreadsheet's days.
+UNIX, SERIAL = (6.3e8, 4.1e9), (32874, 73051)
+
+
+@dataclass(frozen=True)
+class Series:
+    """A table as a case uses it. Its times are the run's t."""
+
+    name: str  # of the file
+    use: str  # the key that it is the value of
+    table: Table
+    is_temperature: bool
+    origin: datetime | None  # the date of t = 0, if the table or the case has one
+
+    @property
+    def span(self) -> str:
+        """Its first and last time."""
+        first, last = (moment(self.origin, t) for t in self.table.times[[0, -1]].tolist())
+        return f"starts at {first} and ends at {last}".replace("ends at t = ", "ends at ")
+
+
+def table_options(section: Section, temperature_unit: str | None) -> dict[str, Any]:
+    """The options of `read_table`. `temperature_unit` is None for other values."""
+    if temperature_unit is None:
+        section.refuse("where the values are no temperatures", "unit")
+    options = {key: section.get(key) for key in ("column", "time_column", "sheet")}
+    for key, given in options.items():
+        if isinstance(given, bool) or not isinstance(given, str | int | None):
+            raise InputError(f"{key} must be a name in quotes or a number, but is {given!r}.")
+    missing = section.get("missing")
+    missing = missing if isinstance(missing, list | None) else [missing]
+    if not all(isinstance(mark, str | int | float) for mark in missing or ()):
+        raise InputError(f'missing must be a list such as [-9999, "NaN", ""], but is {missing!r}.')
+    return {key: None if given == "" else given for key, given in options.items()} | {
+        "missing": missing,
+        "time_unit": section.choice("time_unit", *TIME_UNITS),
+        "unit": (section.choice("unit", "C", "K", "F", "°C", "°F") or "").lstrip("°") or None,
+        "date_order": section.choice("date_order", *DATE_ORDERS),
+        "decimal": section.choice("decimal", ".", ","),
+        "temperature_unit": temperature_unit,
+    }
+
+
+def _from_unix_time(table: Table) -> Table:
+    """Times that begin after the run has ended, as dates if they can count from 1970."""
+    for per_second, name in ((1, "seconds"), (1000, "milliseconds")):
+        if UNIX[0] <= (first := table.times[0] / per_second) <= UNIX[1]:
+            return replace(
+                table,
+                times=(table.times - table.times[0]) / per_second,
+                date=datetime.fromtimestamp(first, UTC),
+                notices=[*table.notices, f"its times were read as {name} since 1970, in UTC"],
+            )
+    return table
+
+
+def read_series(
+    path: Path, use: str, options: dict[str, Any], calendar: Calendar, end: float
+) -> Series:
+    """Read a table, and see that it covers the run."""
+    table = read_table(path, dated=calendar.date is not None, **options)
+    if table.times[0] > end and not options["time_unit"]:
+        table = _from_unix_time(table)
+    origin = calendar.date or (table.date and table.date - timedelta(seconds=calendar.start))
+    table = replace(table, times=table.times + calendar.offset(table, path.name))
+    series = Series(path.name, use, table, options["temperature_unit"] is not None, origin)
+    slack = 1e-12 * (end - calendar.start)
+    if table.times[0] > calendar.start + slack or table.times[-1] < end - slack:
+        raise InputError(
+            f"the table {path.name} {series.span}, but the run goes from "
+            f"{moment(origin, calendar.start)} to {moment(origin, end)}. Extend the table, shorten "
+            "the run, or correct its time_unit."
+            + " Save a spreadsheet's day numbers as dates."
+            * (SERIAL[0] < int(table.times[0]) < SERIAL[1])
+        )
+    return series

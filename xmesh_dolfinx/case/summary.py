@@ -1,0 +1,103 @@
+"""What was understood of a case, in words and figures that show a slip."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..meshes import Group, MeshData
+from ..meshes.measure import measure
+from ..problem import Material
+from ..solver import Solver
+from .calendar import moment
+from .load import Case
+from .slips import Scales, diffusivity
+
+SPANS = (("years", 31557600.0), ("days", 86400.0), ("h", 3600.0), ("min", 60.0))
+
+
+def duration(seconds: float) -> str:
+    """A span of time in a unit that suits it."""
+    name, size = next(((n, size) for n, size in SPANS if seconds >= 2 * size), ("s", 1.0))
+    return f"{seconds / size:.3g} {name}"
+
+
+def size_units(case: Case) -> tuple[str, str]:
+    """Those of volumes and of areas."""
+    dim = case.problem.mesh.topology.dim + case.problem.axisymmetric
+    return ("m", "m²", "m³")[dim - 1], ("", "m", "m²")[dim - 1]
+
+
+def _point(x: list[float]) -> str:
+    return f"({', '.join(f'{value:g}' for value in x)})"
+
+
+def describe_mesh(case: Case) -> Iterator[str]:
+    """The mesh and its groups. Collective."""
+    data: MeshData = case.mesh_data
+    mesh, dim, axisymmetric = data.mesh, len(data.axes), case.problem.axisymmetric
+    nodes, cells = (mesh.topology.index_map(level).size_global for level in (0, dim))
+    volume, low, high = measure(
+        mesh, dim, np.arange(mesh.topology.index_map(dim).size_local), axisymmetric
+    )
+    yield f"Mesh: {dim}D{', axisymmetric' * axisymmetric}, {nodes} nodes, {cells} cells"
+    sides = zip(data.axes, low, high, strict=True)
+    extent = ", ".join(f"{'xyz'[k]} from {a:g} to {b:g} m" for k, a, b in sides)
+    yield f"Extent: {extent}; volume {volume:.4g} {size_units(case)[0]}"
+
+    def line(kind: str, group: Group, level: int, parts: str) -> str:
+        size, low, high = measure(mesh, level, group.indices, axisymmetric)
+        return (
+            f"{f'{kind} {group.number} {group.name}'.strip()}: {group.count} {parts} "
+            f"{f'{size:.4g} {size_units(case)[dim - level]}'.strip()}"
+            + f", from {_point(low)} to {_point(high)}"
+            * bool(group.count)
+        )
+
+    yield from (line("Region", group, dim, "cells, volume") for group in data.regions)
+    yield from (line("Boundary", group, dim - 1, "facets, area") for group in data.boundaries)
+
+
+def describe_physics(case: Case, solver: Solver, sizes: Scales) -> Iterator[str]:
+    """The conditions, the tables, the materials and the times."""
+    volume, area = size_units(case)
+    conditions = zip(solver.load_names, solver.boundary_areas, strict=False)
+    yield from (f"Condition on {name}: area {size:.4g} {area}".strip() for name, size in conditions)
+    for series in case.tables:
+        table, unit = series.table, f" {case.unit}" * series.is_temperature
+        yield (
+            f"Table {series.name}, column {table.column}, for {series.use}: "
+            f"{len(table.times)} rows over {duration(np.ptp(table.times))}, "
+            f"from {table.values.min():g} to {table.values.max():g}{unit}; it {series.span}"
+        )
+    powers = " and ".join(["heats"] * sizes.heated + ["cools"] * sizes.cooled)
+    yield (
+        f"Temperatures of the start and the boundaries: {sizes.coldest:g} to {sizes.hottest:g} "
+        f"{case.unit}" + f"; a given power also {powers}" * bool(powers)
+    )
+    for (number, material), size in zip(case.problem.materials.items(), sizes.volumes, strict=True):
+        melting = "never melts"
+        if isinstance(material, Material):
+            point = material.melting_temperature - case.shift
+            sensible = max(
+                material.solid.specific_heat * (point - sizes.coldest),
+                material.liquid.specific_heat * (sizes.hottest - point),
+            )
+            stefan = (
+                f"{sensible / material.latent_heat:.3g}" if material.latent_heat else "infinite"
+            )
+            melting = f"melts at {point:g} {case.unit}, Stefan number {stefan}"
+        crossing = sizes.length**2 / diffusivity(material)
+        yield (
+            f"Material {number}: {size:.4g} {volume}, {melting}; time for heat to cross the body "
+            f"({sizes.length:g} m): {crossing:.3g} s"
+            + f", or {duration(crossing)}"
+            * (crossing >= 120)
+        )
+    start = case.problem.start_time
+    steps = (
+        f"steps of {case.step:g} s" if case.step else f"adaptive steps, at least {len(case.stops)}"
+    )
+    yield (
+        f"Time: {duration(case.end - start)} from {moment(case.date, start)} to "
+        f"{moment(case.date, case.end)}, in {steps}"
+    )
