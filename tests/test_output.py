@@ -9,7 +9,7 @@ from support import COMM, case_file, cold_wall, columns, write
 
 import xmesh_dolfinx as xm
 from xmesh_dolfinx.cli import main
-from xmesh_dolfinx.output.events import episodes
+from xmesh_dolfinx.output.events import describe, episodes
 
 pytestmark = pytest.mark.parallel
 
@@ -49,9 +49,20 @@ def test_names_stay_text(folder):
     assert "<script>" not in page
     assert "http" not in page.replace("base64", "").split('src="data')[0]
     assert "Freezing began at 0" in page
-    assert page.count("<img") == page.count('src="data:image/png') == 6
+    assert page.count("<img") == page.count('src="data:image/png') == 7
     about = json.loads((folder / "out" / "run.json").read_text("utf-8"))
+    assert about["warnings"] == []
     assert about["versions"]["xmesh-dolfinx"] == xm.__version__
+
+
+def test_the_report_has_dates_and_a_close_up_of_a_small_front(folder):
+    dates = "end = 3600", "start = 2025-01-14T23:30:00\nend = 2025-01-15T00:30:00"
+    assert run(folder, *dates, "[0.1, 0.05]", "[0.5, 0.05]") == 0
+    page = (folder / "out" / "report.html").read_text("utf-8")
+    assert "6 steps to 2025-01-15 00:30" in page
+    assert "<h2>The front, close up" in page
+    assert "<h2>Least and greatest temperature" in page
+    assert "<h2>Warnings" not in page
 
 
 def test_results_are_never_overwritten_unasked(folder):
@@ -99,6 +110,15 @@ def test_the_field_writer_on_its_own(folder):
     COMM.barrier()
     *_, (time, last) = frames(folder / "series.pvd")
     assert (time, last.n_cells, last["temperature"].min()) == (1200, 180, pytest.approx(263.15))
+
+
+def test_a_year_of_daily_episodes_is_cut_to_the_largest():
+    days = np.arange(731) / 2
+    volumes = 0.1 + 0.01 * (days % 1) + 0.5 * (days > 100)
+    lines = describe(days, volumes, 1.0, np.zeros(731), "day {:g}".format)
+    assert len(lines) == 13
+    assert "Freezing began at day 100 and ended at day 100.5: 60.5% solid." in lines
+    assert "Of 730 such episodes" in lines[-1]
 
 
 def test_episodes():

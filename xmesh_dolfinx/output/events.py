@@ -1,5 +1,6 @@
 """When freezing and melting began and ended, from the history of the solid volume."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from ..arrays import Array
 
 # Shares of the volume that can melt: a change that is round-off, and one that is a reversal.
 ROUND_OFF, REVERSAL = 1e-9, 1e-4
+# A year of weather has hundreds of episodes. The first, the last and the largest are listed.
+LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Episode:
     began: float
     ended: float
     outcome: str
+    volume: float  # that froze or melted
 
 
 def episodes(
@@ -49,19 +53,32 @@ def episodes(
             outcome = "all solid" if share > 0.5 else "all liquid"
         elif ended == len(times) - 1:
             outcome += ", and still going on"
-        result.append(Episode(bool(part[-1] > part[0]), times[began], times[ended], outcome))
+        change = float(part[-1] - part[0])
+        result.append(Episode(change > 0, times[began], times[ended], outcome, abs(change)))
     return result
 
 
-def describe(times: Array, volumes: Array, total: float, uncertain: Array, unit: str) -> list[str]:
-    """A sentence for each episode, and one for those that the mesh cannot confirm."""
+def describe(
+    times: Array, volumes: Array, total: float, uncertain: Array, when: Callable[[float], str]
+) -> list[str]:
+    """A sentence for each episode, and one for those that the mesh cannot confirm.
+
+    `when` puts a time into words.
+    """
     sure = episodes(times, volumes, total, uncertain)
+    largest = sorted(sure[1:-1], key=lambda e: -e.volume)[: LISTED - 2]
+    listed = sorted({*sure[:1], *largest, *sure[-1:]}, key=lambda e: e.began)
     lines = [
-        f"{'Freezing' if e.freezing else 'Melting'} began at {e.began:.4g} {unit} and "
-        f"{'has reached' if 'going' in e.outcome else 'ended at'} {e.ended:.4g} {unit}: "
+        f"{'Freezing' if e.freezing else 'Melting'} began at {when(e.began)} and "
+        f"{'has reached' if 'going' in e.outcome else 'ended at'} {when(e.ended)}: "
         f"{e.outcome}."
-        for e in sure
+        for e in listed
     ]
+    if len(listed) < len(sure):
+        lines.append(
+            f"Of {len(sure)} such episodes, these are the first, the last and the largest. "
+            "The chart of the solid volume shows them all."
+        )
     if len(episodes(times, volumes, total)) > len(sure):
         lines.append(
             f"The solid volume also changed course by less than {uncertain.max() / total:.2%} of "

@@ -1,6 +1,6 @@
 """Pictures of the mesh, the temperature and the front, drawn from a folder of results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
-from ..arrays import Array, dot, unit
+from ..arrays import Array, dot, norm, unit
 from ..meshes import simplex
 from . import vtk
+from .clock import Clock
 
 # With more cells than this, their edges would hide the colours.
 MOST_EDGES = 12_000
 COLOURS, FRONT = "RdYlBu_r", "black"
+# A view of under this share of the body is worth having. That of a layer is so many layers wide.
+SMALL, LAYER_VIEW = 0.5, 8
 
 
 @dataclass(frozen=True)
@@ -46,41 +50,85 @@ def read_frames(folder: Path, dim: int, most: int | None = None) -> list[Frame]:
     ]
 
 
-def time_unit(duration: float) -> tuple[float, str]:
-    """The unit in which a duration reads best, in seconds and by name."""
-    units = ((86400.0, "d", 40), (3600.0, "h", 2), (60.0, "min", 10))
-    return next(
-        ((size, name) for size, name, least in units if duration >= least * size), (1.0, "s")
+def close_up(frames: list[Frame]) -> Array | None:
+    """The corners of a box around the front, if that is small or thin beside the body."""
+    fronts = [frame for frame in frames if len(frame.front.cells)]
+    body, dim = frames[0].body.points, frames[0].body.cells.shape[1] - 1
+    if not fronts or dim == 1:
+        return None
+    points = np.vstack([frame.front.points for frame in fronts])
+    middle, side = (points.min(axis=0) + points.max(axis=0)) / 2, 1.5 * np.ptp(points, axis=0).max()
+    if side > SMALL * np.ptp(body, axis=0).max():
+        # A long layer is shown where it is typical, when it is thickest.
+        thickest = max(fronts, key=_thickness)
+        points, side = thickest.front.points, LAYER_VIEW * _thickness(thickest)
+        middle = points[norm(points - np.median(points, axis=0)).argmin()]
+    if not 0 < side <= SMALL * np.ptp(body, axis=0).max():
+        return None
+    low = np.maximum(np.minimum(middle - side / 2, body.max(axis=0) - side), body.min(axis=0))
+    return np.array([low, np.minimum(low + side, body.max(axis=0))])
+
+
+def _thickness(frame: Frame) -> float:
+    """About that of the lesser phase, in the regions that have a liquid."""
+    body, dim = frame.body, frame.body.cells.shape[1] - 1
+    volumes, region = (
+        np.abs(simplex.volumes(body.points[body.cells, :dim])),
+        body.cell_data["region"],
     )
+    liquid = body.cell_data["liquid"] > 0
+    lesser = min(volumes[liquid].sum(), volumes[~liquid & np.isin(region, region[liquid])].sum())
+    area = norm(simplex.facet_vectors(frame.front.points[frame.front.cells, :dim])).sum()
+    return float(lesser / area) if area else 0.0
 
 
 def panels(
-    frames: list[Frame], unit_name: str, columns: int = 3, limits: tuple[float, float] | None = None
+    frames: list[Frame],
+    unit_name: str,
+    columns: int = 3,
+    limits: tuple[float, float] | None = None,
+    *,
+    clock: Clock | None = None,
+    box: Array | None = None,
 ) -> Figure:
-    """One panel a frame, on one colour scale. A 3D body gets its front, and a section below."""
+    """One panel a frame, on one colour scale. A 3D body gets its front, and a section below.
+
+    With the corners of a `box`, only that part of the body, or of its section, is shown.
+    """
     dim = frames[0].body.cells.shape[1] - 1
-    temperatures = np.concatenate([frame.body.point_data["temperature"] for frame in frames])
-    low, high = limits or np.percentile(temperatures, [0.2, 99.8])
-    limits = (low, high) if high > low else (low - 1, high + 1)
-    extent = np.ptp(frames[0].body.points, axis=0)
+    if box is not None:
+        frames = [replace(frame, body=_within(frame.body, box)) for frame in frames]
+    extent = np.ptp(frames[0].body.points if box is None else box, axis=0)
     aspect = float(np.clip(extent[1] / extent[0], 0.25, 1.6)) if dim == 2 else 0.85
-    columns, layers = min(columns if aspect > 0.45 else 2, len(frames)), 2 if dim == 3 else 1
+    spatial = dim == 3 and box is None
+    columns, layers = min(columns if aspect > 0.45 else 2, len(frames)), 1 + spatial
     rows, width = layers * -(-len(frames) // columns), 5.5 if columns < 3 else 3.6
     figure = Figure(
         figsize=(width * columns + 1, (width * 0.85 * aspect + 0.6) * rows), layout="constrained"
     )
-    seconds, name = time_unit(max(abs(frame.time) for frame in frames))
+    clock = clock or Clock(np.array([frame.time for frame in frames]))
     # The section goes through the last front, which is where a casting has its hot spot.
     last = [frames[0].body, *(frame.front for frame in frames if len(frame.front.points))][-1]
     depth = np.average([last.points[:, 1].min(), last.points[:, 1].max()], weights=[0.5001, 0.4999])
+    if box is not None and not box[0, 1] <= depth <= box[1, 1]:
+        depth = box[:, 1].mean()
+    shown = [frame.body.point_data["temperature"] for frame in frames]
+    if dim == 3:  # A point source beside the section must not take up the whole scale.
+        cuts = [_section(_corners(frame.body), depth)[..., -1].ravel() for frame in frames]
+        shown = cuts if any(map(len, cuts)) else shown
+    low, high = limits or np.percentile(np.concatenate(shown), [0.2, 99.8])
+    limits = (low, high) if high > low else (low - 1, high + 1)
     for k, frame in enumerate(frames):
         place = k // columns * layers * columns + k % columns + 1
-        axes = figure.add_subplot(rows, columns, place, projection="3d" if dim == 3 else None)
-        axes.set_title(f"t = {frame.time / seconds:.4g} {name}", fontsize=10)
-        if dim == 3:
+        axes = figure.add_subplot(rows, columns, place, projection="3d" if spatial else None)
+        axes.set_title("t = " * (clock.date is None) + clock.words(frame.time), fontsize=10)
+        if spatial:
             _draw_surface(axes, frame)
             axes = figure.add_subplot(rows, columns, place + columns)
         colours = draw(axes, frame, limits, depth)
+        if box is not None:
+            axes.set(xlim=box[:, 0], ylim=box[:, dim - 1])
+            axes.ticklabel_format(scilimits=(-3, 4))
     if colours is not None:
         figure.colorbar(
             colours,
@@ -92,11 +140,25 @@ def panels(
     return figure
 
 
+def _within(body: vtk.Piece, box: Array) -> vtk.Piece:
+    """The cells that reach into a box, with their temperatures."""
+    corners = body.points[body.cells]
+    near = ((corners.max(axis=1) >= box[0]) & (corners.min(axis=1) <= box[1])).all(axis=1)
+    nodes, cells = np.unique(body.cells[near], return_inverse=True)
+    return vtk.Piece(
+        body.points[nodes], cells, {"temperature": body.point_data["temperature"][nodes]}
+    )
+
+
+def _corners(body: vtk.Piece) -> Array:
+    """The three coordinates and the temperature of each cell's corners."""
+    return np.column_stack([body.points, body.point_data["temperature"]])[body.cells]
+
+
 def draw(axes: Any, frame: Frame, limits: tuple[float, float], depth: float = 0.0) -> Any:
     """Draw a frame, or a 3D one's section at y = `depth`; returns the colours, if it has any."""
     body, front = frame.body, frame.front
-    corners = np.column_stack([body.points, body.point_data["temperature"]])[body.cells]
-    lines = front.points[front.cells]
+    corners, lines = _corners(body), front.points[front.cells]
     axes.tick_params(labelsize=8)
     if body.cells.shape[1] == 2:
         axes.add_collection(LineCollection(corners[..., ::3]))
@@ -121,7 +183,11 @@ def draw(axes: Any, frame: Frame, limits: tuple[float, float], depth: float = 0.
         )
     axes.add_collection(LineCollection(lines[..., :2], colors=FRONT, linewidths=1.5))
     axes.set(aspect="equal", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
-    axes.locator_params(nbins=5)
+    for axis, places in ((axes.xaxis, x), (axes.yaxis, y)):
+        slender = np.ptp(places) < max(np.ptp(x), np.ptp(y)) / 8
+        axis.set_major_locator(
+            FixedLocator([places.max()]) if slender else MaxNLocator(5, steps=[1, 2, 5, 10])
+        )
     return colours
 
 

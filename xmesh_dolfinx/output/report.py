@@ -5,6 +5,7 @@ import io
 import json
 import warnings
 from collections.abc import Sequence
+from datetime import datetime
 from html import escape
 from pathlib import Path
 
@@ -15,12 +16,15 @@ from matplotlib.figure import Figure
 from ..arrays import Array
 from ..files import write_text
 from . import events, history, pictures
+from .clock import Clock
 from .history import REPORTED
 
 SNAPSHOTS = 6
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 img { max-width: 100% } h2 { margin-top: 2rem }
+.warnings { background: #fff4e0; border-left: 5px solid #d97706; padding: 0.1rem 1rem }
+.warnings h2 { margin: 0.5rem 0 0 }
 pre { background: #f4f4f4; padding: 1rem; overflow: auto }
 """
 
@@ -35,13 +39,19 @@ def _image(figure: Figure, description: str) -> str:
 
 
 def _chart(
-    times: Array, time_name: str, label: str, lines: Array, names: Sequence[str] = ()
+    clock: Clock,
+    times: Array,
+    label: str,
+    lines: Array,
+    names: Sequence[str] = (),
+    whole: bool = False,
 ) -> str:
     figure = Figure(figsize=(9.5, 3), layout="constrained")
-    axes = figure.add_subplot(xlabel=f"time ({time_name})", ylabel=label)
-    handles = [axes.plot(times, line, marker="." if len(times) < 30 else "")[0] for line in lines]
+    axes = figure.add_subplot(ylabel=label)
+    places = clock.axis(axes, times)
+    handles = [axes.plot(places, line, marker="." if len(times) < 30 else "")[0] for line in lines]
     axes.grid(alpha=0.3)
-    if len(times) > 1:
+    if len(times) > 1 and not whole:
         # A brief spike, like the heat flow at a sudden start, must not flatten all the rest.
         even = [np.interp(np.linspace(times[0], times[-1], 400), times, line) for line in lines]
         low, high = np.percentile(even, 1, axis=1).min(), np.percentile(even, 99, axis=1).max()
@@ -59,6 +69,10 @@ def _chart(
     return _image(figure, label)
 
 
+def _list(lines: list[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>"
+
+
 def write_report(folder: Path) -> list[str]:
     """Write the page, and return its summary. On one rank."""
     about = json.loads((folder / "run.json").read_text("utf-8"))
@@ -66,7 +80,7 @@ def write_report(folder: Path) -> list[str]:
     reported = dict(zip(REPORTED, table[2:], strict=False))
     flows, probes = np.split(table[2 + len(REPORTED) :], [len(about["loads"])])
     times, volumes, *probed = np.column_stack([about["start"], np.vstack([table[:2], probes])])
-    seconds, time_name = pictures.time_unit(np.abs(times).max())
+    clock = Clock(times, about.get("date") and datetime.fromisoformat(about["date"]))
     dim = about["dimension"] + about["axisymmetric"]
     volume_unit, per = ("m", "m²", "m³")[dim - 1], ("/m²", "/m", "")[dim - 1]
     unit, total = {"C": "°C"}.get(about["unit"], about["unit"]), about["melting_volume"]
@@ -75,53 +89,67 @@ def write_report(folder: Path) -> list[str]:
         uncertain = np.interp(times, checks[0], checks[-1]) * (volumes > 0) * (volumes < total)
 
     summary = [
-        f"{len(times) - 1} steps to t = {times[-1] / seconds:.6g} {time_name}, "
+        f"{len(times) - 1} steps to {'t = ' * (not clock.date)}{clock.words(times[-1], 6)}, "
         f"with {int(reported['linear_solves'].sum())} linear solves.",
         f"Solid volume: {volumes[-1]:.6g} {volume_unit} of the {total:.6g} {volume_unit} that can "
         "melt.",
-        *events.describe(times / seconds, volumes, total, uncertain, time_name),
+        *events.describe(times, volumes, total, uncertain, clock.words),
         f"Largest energy error of a step: {reported['energy_error'].max(initial=0):.1e} of the "
         "heat exchanged.",
     ]
-    t = times / seconds
     heat = np.cumsum(np.column_stack([np.zeros(len(flows)), flows * reported["dt"]]), axis=1)
     with rc_context({"text.parse_math": False, "axes.formatter.useoffset": False}):
         frames = pictures.read_frames(folder, about["dimension"], SNAPSHOTS)
         sections = {
-            "Temperature and front": _image(pictures.panels(frames, unit), "snapshots"),
-            "Solid volume": _chart(t, time_name, f"solid volume ({volume_unit})", volumes[None]),
+            "Temperature and front": _image(pictures.panels(frames, unit, clock=clock), "snapshots")
         }
+        if (box := pictures.close_up(frames)) is not None:
+            near = pictures.panels(frames, unit, clock=clock, box=box)
+            sections["The front, close up"] = _image(near, "close-ups")
+        sections["Solid volume"] = _chart(
+            clock, times, f"solid volume ({volume_unit})", volumes[None]
+        )
+        if checks.size:
+            sections["Least and greatest temperature"] = _chart(
+                clock,
+                checks[0],
+                f"temperature ({unit})",
+                checks[1:3],
+                ["least", "greatest"],
+                whole=True,
+            )
         if probed:
             sections["Probes"] = _chart(
-                t, time_name, f"temperature ({unit})", np.array(probed), about["probes"]
+                clock, times, f"temperature ({unit})", np.array(probed), about["probes"]
             )
         if len(flows):
             sections["Heat flows into the body"] = _chart(
-                t[1:], time_name, f"mean power of each step (W{per})", flows, about["loads"]
+                clock, times[1:], f"mean power of each step (W{per})", flows, about["loads"]
             )
         sections["Energy balance"] = _chart(
-            t,
-            time_name,
+            clock,
+            times,
             f"heat let in so far (J{per})",
             np.vstack([heat, heat.sum(axis=0)]),
             [*about["loads"], "sum"],
         ) + _chart(
-            t[1:],
-            time_name,
+            clock,
+            times[1:],
             "log10 of the energy error",
             np.log10(np.maximum(reported["energy_error"], 1e-17))[None],
         )
     if (folder / "case.toml").exists():
         sections["The case"] = f"<pre>{escape((folder / 'case.toml').read_text('utf-8'))}</pre>"
     versions = ", ".join(f"{name} {version}" for name, version in about["versions"].items())
+    doubts = about.get("warnings", [])
+    banner = f'<div class="warnings" role="alert"><h2>Warnings</h2>{_list(doubts)}</div>\n'
     title = escape(about["title"])
     write_text(
         folder / "report.html",
         f'<!DOCTYPE html>\n<html lang="en"><meta charset="utf-8"><title>{title}</title>\n'
         f'<meta name="viewport" content="width=device-width"><style>{STYLE}</style>\n'
-        f"<h1>{title}</h1>\n"
-        f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in summary)}</ul>\n"
+        f"<h1>{title}</h1>\n{banner * bool(doubts)}{_list(summary)}\n"
         + "".join(f"<h2>{name}</h2>\n{body}\n" for name, body in sections.items())
         + f"<p><small>{escape(versions)}</small></p></html>\n",
     )
-    return summary
+    return [*summary, *(f"Warning: {doubt}" for doubt in doubts)]

@@ -7,6 +7,7 @@ import platform
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import datetime
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
@@ -80,6 +81,7 @@ class Results:
 
     With `resume`, the solver is put at the folder's checkpoint, and whatever was written after
     it is dropped. `shift` is added to the temperatures that are written, whose `unit` it names.
+    With the `date` of t = 0, the report shows dates.
     """
 
     def __init__(
@@ -93,6 +95,7 @@ class Results:
         title: str = "Stefan problem",
         unit: str = "K",
         shift: float = 0.0,
+        date: datetime | None = None,
     ) -> None:
         self._solver, self.folder, self._shift = solver, Path(folder), shift
         self._lock: int | None = None
@@ -103,7 +106,7 @@ class Results:
             "checks.csv": ["time", *CHECKED],
             "front.csv": ["time", *"xyz"[: mesh.topology.dim]],
         }
-        about = {
+        self._about: dict[str, Any] = {
             "title": title,
             "unit": unit,
             "dimension": mesh.topology.dim,
@@ -112,17 +115,19 @@ class Results:
             "probes": list(probes or {}),
             "melting_volume": solver.melting_volume(),
             "start": [solver.time, solver.solid_volume(), *self._probed()],
+            "date": date and date.isoformat(),
             "scheme": solver.scheme,
             "ranks": mesh.comm.size,
             "versions": _versions(),
+            "warnings": [],
         }
         try:
             self.resumed = on_root(self._comm, lambda: self._claim(resume, overwrite))
             until = None
             if self.resumed:
                 solver.load(self.folder / "checkpoint.npz")
-                until = solver.time
-            on_root(self._comm, lambda: self._begin(about, headers, until))
+                until, self._about["warnings"] = solver.time, solver.warnings()
+            on_root(self._comm, lambda: self._begin(headers, until))
             self._fields = FieldWriter(self.folder / "fields.pvd", mesh, keep_until=until)
             self._front = FieldWriter(self.folder / "front.pvd", mesh, keep_until=until)
             if not self.resumed:
@@ -149,9 +154,7 @@ class Results:
             raise InputError(f"{self.folder} has results but no checkpoint.npz. Start a new run.")
         return False
 
-    def _begin(
-        self, about: dict[str, Any], headers: dict[str, list[str]], until: float | None
-    ) -> None:
+    def _begin(self, headers: dict[str, list[str]], until: float | None) -> None:
         # A folder of an earlier release has no checks.csv.
         new = {"checks.csv"} - {path.name for path in self.folder.iterdir()}
         texts = {
@@ -162,10 +165,20 @@ class Results:
             for path in (path for pattern in CONTENTS for path in self.folder.glob(pattern)):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
         else:
-            about["start"] = json.loads((self.folder / "run.json").read_text("utf-8"))["start"]
-        write_text(self.folder / "run.json", json.dumps(about, indent=1) + "\n")
+            self._about["start"] = json.loads((self.folder / "run.json").read_text("utf-8"))[
+                "start"
+            ]
+        self._write_about()
         for name, text in texts.items():
             write_text(self.folder / name, text)
+
+    def _write_about(self) -> None:
+        write_text(self.folder / "run.json", json.dumps(self._about, indent=1) + "\n")
+
+    def _update_warnings(self) -> None:
+        if (warnings := self._solver.warnings()) != self._about["warnings"]:
+            self._about["warnings"] = warnings
+            on_root(self._comm, self._write_about)
 
     def _probed(self) -> list[float]:
         return (self._solver.probe(self._points) + self._shift).tolist()
@@ -211,11 +224,13 @@ class Results:
         """Save the state that a resumed run starts from."""
         self._append({"history.csv": [], "checks.csv": []}, sync=True)
         self._solver.save(self.folder / "checkpoint.npz")
+        self._update_warnings()
 
     def report(self) -> list[str]:
         """Write report.html from what the folder holds, and return the lines of its summary."""
         from .report import write_report  # Matplotlib takes half a second to import.
 
+        self._update_warnings()
         return on_root(self._comm, lambda: write_report(self.folder))
 
     def close(self) -> None:
