@@ -23,7 +23,8 @@ setup:
 	@$(READY) echo "Ready: $$python"
 
 verify:
-	@$(READY) $(PY) -m benchmarks.verification && $(PY) -m benchmarks.turns
+	@$(READY) $(PY) -m benchmarks.verification && $(PY) -m benchmarks.turns && \
+	$(PY) -m benchmarks.estimates
 
 campaign:
 	@$(READY) $(PY) -m benchmarks.campaign

@@ -40,12 +40,15 @@ from .problem import (
     named_material,
 )
 from .solver import Solver, StepReport
+from .study import Convergence, Estimate, converge
 from .version import __version__
 
 __all__ = [
     "Case",
     "Convection",
+    "Convergence",
     "ConvergenceError",
+    "Estimate",
     "FieldWriter",
     "FixedTemperature",
     "Group",
@@ -65,6 +68,7 @@ __all__ = [
     "VolumeSource",
     "__version__",
     "abort_on_error",
+    "converge",
     "exact",
     "load_case",
     "mesh_from_geo",

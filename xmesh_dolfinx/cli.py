@@ -1,4 +1,4 @@
-"""The command line: `xmesh-dolfinx run`, `check` and `new`."""
+"""The command line: `xmesh-dolfinx run`, `check`, `converge` and `new`."""
 
 import argparse
 import io
@@ -16,19 +16,21 @@ from mpi4py import MPI
 
 from .case import Case, load_case
 from .case.load import starting_point
+from .case.slips import scales, slips
+from .case.summary import describe_mesh, describe_physics
+from .case.trial import trial_times, validated
 from .errors import ConvergenceError, InputError
 from .files import write_text
 from .output import Results, progress
-from .output.results import check_folder, history_columns
+from .output.results import check_folder
 from .parallel import abort_on_error, add_up, on_root
 from .solver import Solver
+from .study import converge
 from .version import __version__
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 # Between outputs, a checkpoint is written after this many seconds of computing.
 CHECKPOINT_INTERVAL = 60.0
-# Before a run, its formulas and the places of its sources are tried at this many times.
-TRIAL_TIMES = 17
 
 COMM = MPI.COMM_WORLD
 
@@ -39,16 +41,20 @@ def _say(*lines: str) -> None:
 
 
 class _Interrupt:
-    """Turns Ctrl-C and SIGTERM into a request to stop after the step. A second one stops now."""
+    """Turns Ctrl-C and SIGTERM into a request to stop after the step. A second one stops now.
 
-    def __init__(self) -> None:
+    So does the first, in a command that has no checkpoint to write.
+    """
+
+    def __init__(self, patient: bool) -> None:
         self.first: float | None = None
+        self._patient = patient
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._handle)
 
     def _handle(self, _number: int, _frame: FrameType | None) -> None:
         # Launchers pass one signal on several times in a row.
-        if self.first is not None and time.monotonic() - self.first > 1:
+        if not self._patient or time.monotonic() - (self.first or np.inf) > 1:
             os._exit(FAILED)
         self.first = self.first or time.monotonic()
 
@@ -67,10 +73,19 @@ def _parser() -> argparse.ArgumentParser:
     existing = run.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     existing.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
-    check = commands.add_parser(
-        "check", help="validate a case and describe its mesh, without solving"
-    )
+    check = commands.add_parser("check", help="validate a case and say what was understood")
     check.add_argument("case", type=Path, help="the case file")
+    study = commands.add_parser(
+        "converge", help="estimate the errors of a case's results, on refined meshes"
+    )
+    study.add_argument("case", type=Path, help="the case file")
+    study.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the study"
+    )
+    study.add_argument(
+        "--levels", type=int, help="how many meshes, the case's own included; 2 or 3 by default"
+    )
+    study.add_argument("--overwrite", action="store_true", help="replace the study in DIR")
     new = commands.add_parser("new", help="write a commented example that runs as it is")
     new.add_argument(
         "case", type=Path, nargs="?", default=Path("case.toml"), help="default: case.toml"
@@ -81,17 +96,25 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0, 2 for bad input, or 1 for a run that failed or was stopped."""
     abort_on_error()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack "m²".
     mute = io.StringIO() if COMM.rank else None
     with redirect_stdout(mute or sys.stdout), redirect_stderr(mute or sys.stderr):
         options = _parser().parse_args(arguments)
     # Python ignores this signal, so that a full quota is an error; PETSc's handler undoes that.
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    interrupt = _Interrupt()
+    interrupt = _Interrupt(patient=options.command == "run")
     try:
         if options.command == "new":
             return on_root(COMM, lambda: _new(options.case))
         if options.command == "check":
             return _check(options.case)
+        if options.command == "converge":
+            converge(
+                options.case, options.output, levels=options.levels, overwrite=options.overwrite
+            )
+            _say(f"Wrote {options.output / 'convergence.json'} and convergence.png")
+            return DONE
         return _run(options.case, options.output, options.resume, options.overwrite, interrupt)
     except (InputError, ConvergenceError) as error:
         message, code = str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
@@ -118,43 +141,20 @@ def _new(path: Path) -> int:
     return DONE
 
 
-def _validated(case: Case) -> Solver:
-    """The solver, once everything has been tried that can be without solving."""
-    solver = case.solver()
-    history_columns(solver, case.probes)
-    for name, point in case.probes.items():
-        try:
-            solver.probe([point])
-        except InputError as error:
-            raise InputError(str(error).replace("The probe", f"The probe {name!r}")) from None
-    solver.try_loads(np.linspace(solver.time, case.end, TRIAL_TIMES))
-    return solver
+def _notices(*notices: str) -> None:
+    _say(*(f"Notice: {notice}" for notice in notices))
 
 
 def _check(path: Path) -> int:
     case = load_case(path)
-    data, dim = case.mesh_data, case.mesh_data.mesh.topology.dim
-    x = data.mesh.geometry.x[:, :dim]
-    low, high = (
-        add_up(COMM, x.min(axis=0, initial=np.inf), MPI.MIN),
-        add_up(COMM, x.max(axis=0, initial=-np.inf), MPI.MAX),
-    )
-    nodes, cells = (data.mesh.topology.index_map(level).size_global for level in (0, dim))
-    _say(
-        f"Mesh: {dim}D, {nodes} nodes, {cells} cells",
-        "Extent: "
-        + ", ".join(
-            f"{'xyz'[k]} from {a:g} to {b:g} m"
-            for k, a, b in zip(data.axes, low, high, strict=True)
-        ),
-        *(f"Region {g.number} {g.name}: {g.count} cells".replace(" :", ":") for g in data.regions),
-        *(
-            f"Boundary {g.number} {g.name}: {g.count} facets".replace(" :", ":")
-            for g in data.boundaries
-        ),
-        *(f"Notice: {notice}" for notice in data.notices),
-    )
-    _validated(case)
+    _say(*describe_mesh(case))
+    _notices(*case.notices)
+    solver = validated(case)
+    sizes = scales(case, solver, trial_times(case, thorough=True))
+    _say(*describe_physics(case, solver, sizes))
+    _notices(*slips(case, sizes))
+    if case.solver_options.get("petsc_options"):  # Only a solve shows whether PETSc takes them.
+        next(solver.run(case.end, case.step, case.stops))
     _say(f"{path} is valid: {len(case.outputs)} outputs up to t = {case.end:g} s.")
     return DONE
 
@@ -181,8 +181,9 @@ def _run(path: Path, folder: Path, resume: bool, overwrite: bool, interrupt: _In
     began = time.monotonic()
     on_root(COMM, lambda: check_folder(folder, resume, overwrite))
     case = load_case(path)
-    _say(*(f"Notice: {notice}" for notice in case.mesh_data.notices))
-    solver = _validated(case)
+    _notices(*case.notices)
+    solver = validated(case)
+    _notices(*slips(case, scales(case, solver, trial_times(case))))
     if resume:
         on_root(COMM, lambda: _check_earlier_case(case, folder))
     with Results(
@@ -194,6 +195,7 @@ def _run(path: Path, folder: Path, resume: bool, overwrite: bool, interrupt: _In
         title=case.title,
         unit=case.unit,
         shift=-case.shift,
+        date=case.date,
     ) as results:
         if solver.time > case.end:
             raise InputError(

@@ -1,0 +1,111 @@
+"""A run says what it has not resolved, where, and what would do."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import DATA, cold_wall
+
+import xmesh_dolfinx as xm
+from benchmarks import shapes
+from benchmarks.cases import WATER, plane
+from xmesh_dolfinx.cli import main
+
+pytestmark = pytest.mark.parallel
+
+
+def after(problem, end, dt=None, **options):
+    solver = xm.Solver(problem, **options)
+    list(solver.run(end, dt))
+    return solver
+
+
+def advised(solver):
+    (warning,) = solver.warnings()
+    return float(re.search(r"of (\S+) [ms] or less", warning)[1])
+
+
+def strip(size, length=0.1):
+    count = int(np.ceil(length / size))
+    return shapes.structured([length, 2 * length / count], [count, 2])
+
+
+def test_the_coarse_bracket_warns_everywhere(folder, capsys):
+    assert (
+        main(["run", str(DATA / "cases" / "coarse_bracket.toml"), "-o", str(folder / "out")]) == 0
+    )
+    (warning,) = json.loads((folder / "out" / "run.json").read_text("utf-8"))["warnings"]
+    assert "the solid between (0.05, 0, 0) and (0.1, 0.05, 0.05), beside end" in warning
+    assert f"Warning: {warning}" in MPI.COMM_WORLD.bcast(capsys.readouterr().out)
+    page = (folder / "out" / "report.html").read_text("utf-8")
+    assert page.index(warning) < page.index("Solid volume")
+
+
+@pytest.mark.parametrize("length", [1e-4, 0.1, 30.0])
+def test_the_size_advised_for_a_thin_layer_resolves_it(length):
+    exact = xm.exact.StraightFront(WATER, 263.15, 293.15)
+    end = exact.time_at(0.03 * length)
+    size = advised(after(cold_wall(strip(0.1 * length, length), initial=293.15), end))
+    assert 0.005 < size / length < 0.015
+    finer = after(cold_wall(strip(size, length), initial=293.15), end)
+    assert finer.warnings() == []
+    assert finer.solid_volume() / finer.melting_volume() == pytest.approx(0.03, rel=0.04)
+
+
+def test_the_size_advised_for_confined_heat_resolves_it():
+    def heated(size):
+        heater = xm.HeatFlux(plane(0), 1000.0, name="heater")
+        return after(xm.StefanProblem(strip(size), xm.Passive(1000, 1, 1000), 300, [heater]), 4.0)
+
+    coarse = heated(0.01)
+    assert "passes heater: it stays in the first cell, of 0.01 m" in coarse.warnings()[0]
+    finer = heated(advised(coarse))
+    assert finer.warnings() == []
+    # The wall of a half-space warms by 2 q sqrt(t / (pi k rho c)).
+    assert finer.probe([[0, 0]])[0] - 300 == pytest.approx(4 / np.sqrt(np.pi), rel=0.02)
+
+
+def test_the_step_advised_for_turning_data_resolves_them():
+    def run(dt):
+        return after(cold_wall(strip(0.01), lambda x, t: 263 + 8 * np.sin(t / 1e3)), 2e4, dt)
+
+    finer, adaptive = run(advised(run(4000.0))), run(None)
+    assert finer.warnings() == adaptive.warnings() == []
+    assert finer.solid_volume() == pytest.approx(adaptive.solid_volume(), rel=0.003)
+
+
+def test_what_is_thin_or_still_but_resolved_gives_no_warning():
+    def linear(x):
+        return 268.15 + 100 * x[0]
+
+    ends = [xm.FixedTemperature(plane(x), 268.15 + 100 * x) for x in (0, 0.1)]
+    material = replace(WATER, liquid=WATER.solid)
+    assert after(xm.StefanProblem(strip(0.012), material, linear, ends), 10.0).warnings() == []
+    assert after(cold_wall(wall=278.15), 10.0).warnings() == []
+    air = xm.Convection(lambda x: x[0] > -1, 10.0, 350.0)
+    sheet = shapes.structured([0.1, 0.002], [20, 2])
+    assert after(xm.StefanProblem(sheet, xm.Passive(8e3, 50, 500), 300, [air]), 60).warnings() == []
+
+
+def test_a_warning_outlasts_its_layer_and_a_checkpoint(folder):
+    def problem():
+        return cold_wall(wall=lambda x, t: 263.15 if t < 60 else 293.15)
+
+    whole, resumed = after(problem(), 5000.0, 50.0), xm.Solver(problem())
+    after(problem(), 1000.0, 50.0).save(folder / "state")
+    resumed.load(folder / "state")
+    list(resumed.run(5000.0, 50.0))
+    assert resumed.solid_volume() < 1e-12
+    assert resumed.warnings() == whole.warnings()
+    assert "does not resolve the solid" in whole.warnings()[0]
+
+
+def test_the_ranks_give_the_serial_warnings():
+    def warnings(comm):
+        case = xm.load_case(DATA / "cases" / "coarse_bracket.toml", comm)
+        return after(case.problem, 20.0).warnings()
+
+    assert warnings(MPI.COMM_WORLD) == warnings(MPI.COMM_SELF) != []
