@@ -1,16 +1,19 @@
 """The command line, the demos and the docs' examples, run as users run them."""
 
+import json
 import re
 
 import pytest
 from support import CLI, ROOT, case_file, columns, environment, python, write
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.case import heating, load, regions
+from xmesh_dolfinx.case import heating, load, regions, series
 
 pytestmark = pytest.mark.serial
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+REFERENCE = ("case-files", "tables-and-meshes")
 
 
 def blocks(page, language):
@@ -37,6 +40,11 @@ def test_check_describes_the_mesh_and_nothing_else(folder):
     assert "WARNING" not in result.stdout + result.stderr
 
 
+def test_a_terminal_without_unicode_is_no_error(folder):
+    said = python(*CLI, "check", case_file(folder), env=environment(PYTHONIOENCODING="ascii"))
+    assert "is valid" in said.stdout
+
+
 def test_a_missing_dolfinx_says_what_to_do(folder):
     write(folder / "dolfinx.py", "raise ModuleNotFoundError('No module named dolfinx')")
     said = python("-c", "import xmesh_dolfinx", cwd=folder, env=environment(), code=1).stderr
@@ -50,6 +58,7 @@ def test_a_missing_dolfinx_says_what_to_do(folder):
 def test_demos_run_under_mpirun(folder, demo, flags, bound):
     said = python(ROOT / "demos" / f"{demo}.py", *flags, "--output", folder, ranks=2).stdout
     assert float(re.search(r"Front error: (\S+),", said)[1]) <= bound
+    assert "Warning" not in said
     assert list(folder.rglob("picture.png"))
     assert list(folder.rglob("fields.pvd"))
 
@@ -65,21 +74,42 @@ def test_the_python_in_the_docs_runs(folder, page):
     assert python("-c", "\n".join(blocks(page, "python")), cwd=folder).stdout
 
 
-def test_the_tutorial(folder):
-    page = ROOT / "docs" / "tutorial.md"
-    for name, language in (("pipe.geo", "c"), ("pipe.toml", "toml"), ("brine.csv", "csv")):
-        write(folder / name, blocks(page, language)[0])
-    for line in "".join(blocks(page, "sh")).splitlines():
+def follow(commands, folder):
+    """Run the lines of the tutorial, and return all that they print."""
+    said = ""
+    for line in commands.splitlines():
         launcher, _, arguments = line.partition("xmesh-dolfinx ")
-        said = python(*CLI, *arguments.split(), cwd=folder, ranks=2 if launcher else 1).stdout
+        said += python(*CLI, *arguments.split(), cwd=folder, ranks=2 if launcher else 1).stdout
+    return said
+
+
+def test_the_tutorial_of_the_pipe(folder):
+    for name, language in (("pipe.geo", "c"), ("pipe.toml", "toml"), ("brine.csv", "csv")):
+        write(folder / name, blocks(TUTORIAL, language)[0])
+    said = follow("".join(blocks(TUTORIAL, "sh")[:2]), folder)
     assert "Melting began" in (folder / "pipe" / "report.html").read_text("utf-8")
     assert "Resuming" in said
+    assert "Warning" not in said
+
+
+def test_the_tutorial_of_the_ground_for_two_days_of_winter(folder):
+    python("-c", blocks(TUTORIAL, "python")[0], cwd=folder)
+    case = blocks(TUTORIAL, "toml")[1].replace("2024-07-01", "2025-01-14")
+    write(folder / "ground.toml", case.replace("2025-07-01", "2025-01-16"))
+    said = follow(blocks(TUTORIAL, "sh")[2], folder)
+    assert "Boundary 6: 4 facets, area 0.04 m², from (0, 0, 0) to (0.2, 0.2, 0)" in said
+    assert "converted to °C" in said
+    assert "Freezing began at 2025-01-14" in said
+    study = json.loads((folder / "ground" / "convergence.json").read_text("utf-8"))
+    volumes = columns(folder / "ground" / "history.csv")["solid_volume"]
+    assert study["solid_volume"]["value"] == pytest.approx(volumes[-1], 1e-9)
 
 
 def test_the_reference_has_every_name_and_key():
     names = (ROOT / "docs" / "python.md").read_text("utf-8")
     members = [name for name in vars(xm.Solver) if not name.startswith("_")]
     assert [name for name in xm.__all__ + members if not re.search(f"[`.]{name}", names)] == []
-    keys = (ROOT / "docs" / "case-files.md").read_text("utf-8")
-    known = " ".join([load.KEYS, regions.KEYS, heating.BOUNDARY_KEYS, heating.SOURCE_KEYS])
+    keys = "".join((ROOT / "docs" / f"{p}.md").read_text("utf-8") for p in REFERENCE)
+    known = " ".join([load.KEYS, load.MESH_KEYS, regions.KEYS, series.KEYS])
+    known += f" {heating.BOUNDARY_KEYS} {heating.SOURCE_KEYS}"
     assert [key for key in known.split() if not re.search(rf"[`\[]{key}", keys)] == []
