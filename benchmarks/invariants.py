@@ -32,7 +32,10 @@ class Range:
             if callable(facets):
                 facets = dmesh.locate_entities_boundary(mesh, dim - 1, facets)
             nodes = dmesh.entities_to_geometry(mesh, dim - 1, np.asarray(facets, np.int32))
-            self.points.append(np.unique(nodes))
+            # A rank may have a wall's node, and none of the facets that it is on.
+            ids = np.asarray(mesh.geometry.input_global_indices)
+            on_wall = np.concatenate(self.comm.allgather(ids[np.unique(nodes)]))
+            self.points.append(np.flatnonzero(np.isin(ids, on_wall)))
         for tag in problem.materials:
             if isinstance(given := problem.initial_temperature_of(tag), float | int):
                 self._note(given)
