@@ -1,4 +1,4 @@
-# For conda-forge. Not tested: the project is developed and tested on the wheels.
+# For conda-forge. The tests pass in it on Linux x86-64; CI runs on the wheels.
 name: xmesh-dolfinx
 channels:
   - conda-forge
