@@ -1,6 +1,7 @@
 """Measures of how well the mesh and the steps have resolved a run. They change no result."""
 
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -134,8 +135,12 @@ class Gauge:
         grid, medium = self._model.grid, self._model.medium
         jumps = np.zeros((len(medium.melts), len(grid.cells)))
         for melt, ledger, jump in zip(medium.melts, state.ledger, jumps, strict=True):
-            spread = np.ptp(ratio(ledger, melt.volume)[grid.cells.T], axis=0)
-            jump[:] = spread * (melt.cells & (spread > FAINT))
+            shares = ratio(ledger, melt.volume)
+            # Bytes pick out the few cells with both phases much sooner than the shares would.
+            phases = ((shares > FAINT) + 2 * (shares < 1 - FAINT)).astype(np.uint8).take(grid.cells)
+            cells = np.flatnonzero((reduce(np.bitwise_or, phases.T) == 3) & melt.cells)
+            spread = np.ptp(shares[grid.cells[cells]], axis=1)
+            jump[cells] = spread * (spread > FAINT)
         return jumps
 
     def _row(self, state: State, jumps: Array, volume: float, weight: float) -> Row:
