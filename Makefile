@@ -6,14 +6,18 @@ export MPIEXEC_TIMEOUT ?= 900
 READY = python=$$(PYTHON="$(PYTHON)" sh docker/setup.sh) && PATH="$$(dirname "$$python"):$$PATH" &&
 PY = "$$python"
 
-.PHONY: demo test lint setup verify campaign constants bench
+.PHONY: demo test test-all lint setup verify campaign constants bench
 
 demo:
 	@$(READY) mpirun -n $(RANKS) $(PY) demos/rotating_sinks.py
 
-test:
-	@$(READY) $(PY) -m pytest -q -n $(RANKS) --dist worksteal && \
-	mpirun -n $(RANKS) $(PY) -m mpi4py -m pytest -q -x -m parallel -p no:cacheprovider
+test: SERIAL = not long
+test: PARALLEL = parallel and not long and not long_in_parallel
+test-all: SERIAL =
+test-all: PARALLEL = parallel
+test test-all:
+	@$(READY) $(PY) -m pytest -q -m "$(SERIAL)" -n $(RANKS) --dist worksteal && \
+	mpirun -n $(RANKS) $(PY) -m mpi4py -m pytest -q -x -m "$(PARALLEL)" -p no:cacheprovider
 
 lint:
 	@$(READY) $(PY) -m pip install -q -c docker/requirements.txt ruff mypy && \

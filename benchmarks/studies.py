@@ -144,17 +144,18 @@ def _slab_problem(kind, mesh):
 
 
 @cache
-def _slab_reference(kind):
+def slab_reference(kind):
+    """The depth of the front of `slab`, by the enthalpy method on 1,500 cells."""
     reference = Enthalpy(_slab_problem(kind, dmesh.create_interval(MPI.COMM_SELF, 1500, [0, 0.1])))
     list(reference.run(SLAB_TIME[kind], SLAB_TIME[kind] / 1500))
     return 0.1 - reference.solid_volume() if kind == "flux" else reference.solid_volume()
 
 
-def slab(kind, cells):
+def slab(kind, cells, depth):
     """The relative error of the front in a slab whose wall has a flux, convection or radiation."""
     watch = Watch(_slab_problem(kind, xm.rectangle(0.1, 0.03, 0.1 / cells).mesh))
     list(watch.run(SLAB_TIME[kind], SLAB_TIME[kind] / (2 * cells)))
-    return abs(watch.solver.front_points()[:, 0].mean() / _slab_reference(kind) - 1)
+    return abs(watch.solver.front_points()[:, 0].mean() / depth - 1)
 
 
 def mould(cells):

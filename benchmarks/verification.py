@@ -52,7 +52,9 @@ def _errors(build, *arguments, **options):
 
 
 def _slab(kind, cells):
-    return studies.mould(cells) if kind == "mould" else studies.slab(kind, cells)
+    if kind == "mould":
+        return studies.mould(cells)
+    return studies.slab(kind, cells, studies.slab_reference(kind))
 
 
 def _in_3d(h):

@@ -8,6 +8,7 @@ from pathlib import Path
 from shutil import which
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
@@ -52,6 +53,11 @@ probes = { centre = [0.015, 0.025] }
 """
 
 
+def long(*values):
+    """Parameters that only `make test-all` tries."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def cold_wall(mesh=None, wall=263.15, material=WATER, initial=278.15, **options):
     """Water in a 10 cm square, whose left wall is held."""
     mesh = mesh or shapes.structured([0.1, 0.1], [10, 9])
@@ -89,11 +95,14 @@ def command(*arguments, ranks=1):
 
 
 def environment(**extra):
-    """Finds the package and the benchmarks, and lets Open MPI start more ranks than cores."""
+    """Finds the package and the benchmarks, and lets MPI run more ranks than cores."""
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     crowded = {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        # A rank of MPICH that waits then sleeps, and leaves the core to the rank that it waits for.
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "20",
     }
     return os.environ | crowded | {"PYTHONPATH": path, "MPIEXEC_TIMEOUT": str(TIMEOUT)} | extra
 

@@ -23,6 +23,7 @@ def test_a_random_case_keeps_every_invariant_and_its_range(kind, seed):
     assert run.solves <= campaign.SOLVES
 
 
+@pytest.mark.long
 def test_adaptive_steps_recover_once_the_last_solid_has_melted():
     assert len(campaign.run(trial("graded", 99)).times) <= 600
 

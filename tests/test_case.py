@@ -93,6 +93,7 @@ def test_check_lists_the_mesh(folder, capsys):
     assert all(part in said for part in ("2D", "0 to 0.1 m", "water", "wall", "left: 5 facets"))
 
 
+@pytest.mark.long_in_parallel
 def test_adaptive_steps_do_not_jump_over_a_pulse(folder):
     write(folder / "air.csv", "time;flux\n0;0\n2000;0\n2000,5;8000\n2001;0\n3600;0\n")
     flux = 'heat_flux = { table = "air.csv" }'
@@ -100,6 +101,7 @@ def test_adaptive_steps_do_not_jump_over_a_pulse(folder):
     assert rows["dt"] @ rows["heat_flow left"] == pytest.approx(4000 * 0.05, rel=1e-3)
 
 
+@pytest.mark.long_in_parallel
 def test_radiation_in_celsius_is_radiation_in_kelvin(folder):
     def cooled(name, zero, unit):
         wall = f"radiation = {{ emissivity = 0.9, ambient = {zero - 150} }}"

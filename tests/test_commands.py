@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from support import CLI, ROOT, case_file, columns, environment, python, write
+from support import CLI, ROOT, case_file, columns, environment, long, python, write
 
 import xmesh_dolfinx as xm
 from xmesh_dolfinx.case import heating, load, regions, series
@@ -53,7 +53,7 @@ def test_a_missing_dolfinx_says_what_to_do(folder):
 
 @pytest.mark.parametrize(
     ("demo", "flags", "bound"),
-    [("five_steps", ["--scheme", "quasi-newton"], 4e-2), ("line_sink", [], 8e-4)],
+    [long("five_steps", ["--scheme", "quasi-newton"], 4e-2), ("line_sink", [], 8e-4)],
 )
 def test_demos_run_under_mpirun(folder, demo, flags, bound):
     said = python(ROOT / "demos" / f"{demo}.py", *flags, "--output", folder, ranks=2).stdout
@@ -83,6 +83,7 @@ def follow(commands, folder):
     return said
 
 
+@pytest.mark.long
 def test_the_tutorial_of_the_pipe(folder):
     for name, language in (("pipe.geo", "c"), ("pipe.toml", "toml"), ("brine.csv", "csv")):
         write(folder / name, blocks(TUTORIAL, language)[0])
@@ -92,6 +93,7 @@ def test_the_tutorial_of_the_pipe(folder):
     assert "Warning" not in said
 
 
+@pytest.mark.long
 def test_the_tutorial_of_the_ground_for_two_days_of_winter(folder):
     python("-c", blocks(TUTORIAL, "python")[0], cwd=folder)
     case = blocks(TUTORIAL, "toml")[1].replace("2024-07-01", "2025-01-14")

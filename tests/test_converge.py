@@ -35,6 +35,7 @@ def test_an_error_of_one_order_is_found_exactly(order):
 
 
 @pytest.mark.parallel
+@pytest.mark.long_in_parallel
 def test_the_command_gives_the_runs_own_results_and_the_serial_errors(folder, capsys):
     path, out = str(case_file(folder)), folder / "out"
     assert main(["run", path, "-o", str(out)]) == main(["converge", path, "-o", str(out)]) == 0

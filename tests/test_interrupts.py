@@ -86,6 +86,7 @@ def test_one_run_survives_every_signal(unbroken, folder):
     assert_same(out, unbroken)
 
 
+@pytest.mark.long
 def test_a_kill_while_forms_compile(unbroken, folder):
     arguments = [*CLI, "run", unbroken / "case.toml", "-o", folder / "out", "--resume"]
     cache = {"XDG_CACHE_HOME": str(folder / "cache")}

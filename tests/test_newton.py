@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support import long
 
 import xmesh_dolfinx as xm
 from benchmarks import cases, shapes, studies
@@ -19,13 +20,14 @@ def test_straight_front_is_of_second_order():
     assert cases.order(sizes, [run.temperature for run in runs]) >= 1.8
 
 
-@pytest.mark.parametrize(("beta", "bound"), [(1, 2e-4), (20000, 1e-2)])
+@pytest.mark.parametrize(("beta", "bound"), [long(1, 2e-4), (20000, 1e-2)])
 def test_tiny_and_huge_steps(beta, bound):
     assert studies.errors(cases.straight(0.01, beta)).front <= bound
 
 
 @pytest.mark.parallel
 @pytest.mark.parametrize(("wall", "bound"), [(263.15, 4e-4), (283.15, 1e-3)])
+@pytest.mark.long_in_parallel
 def test_a_phase_rests_at_the_melting_point(wall, bound):
     case = cases.straight(0.01, 100, wall=wall, far=273.15)
     watch = Watch(case.problem)
@@ -38,6 +40,7 @@ def test_cold_wall_with_adaptive_steps():
 
 
 @pytest.mark.parallel
+@pytest.mark.long_in_parallel
 def test_line_sink():
     assert studies.errors(cases.line_sink(0.1)).front <= 7e-4
 
@@ -59,6 +62,7 @@ def test_square_freezes_through():
     assert fronts[-1] == 0
 
 
+@pytest.mark.long
 def test_ten_cycles():
     ours, theirs, fronts = studies.cycles()
     assert np.abs(ours - theirs).max() <= 0.01
@@ -74,7 +78,7 @@ def test_a_wall_that_switches_inside_a_step(switch):
     assert watch.solver.solid_volume() == pytest.approx(exact.front((2 - switch) * dt), rel=4e-3)
 
 
-@pytest.mark.parametrize(("mean", "start"), [(2, -2), (0, 2)])
+@pytest.mark.parametrize(("mean", "start"), [long(2, -2), (0, 2)])
 def test_layers_that_thin_to_nothing(mean, start):
     ours, theirs, _ = studies.thin_layers(mean, start)
     assert np.abs(ours - theirs).max() <= 0.006
@@ -95,6 +99,7 @@ def test_uniformly_heated_ice_rests_for_its_latent_heat(dt):
 
 
 @pytest.mark.parallel
+@pytest.mark.long_in_parallel
 def test_a_steady_front_does_not_creep():
     walls = [xm.FixedTemperature(plane(0), 263.15), xm.FixedTemperature(plane(0.1), 293.15)]
     watch = Watch(xm.StefanProblem(shapes.cube(2, 0.1, 0.01), WATER, 280.0, walls))
@@ -153,9 +158,9 @@ def test_a_front_slides_along_curved_walls():
     ("stefan", "contrast", "bounds"),
     [
         (1e-3, 1, (4e-4, 4e-4)),
-        (1, 1, (3e-4, 2e-3)),
+        long(1, 1, (3e-4, 2e-3)),
         (1e3, 1, (5e-4, 2e-3)),
-        (0.1, 1e-2, (1e-3, 2e-5)),
+        long(0.1, 1e-2, (1e-3, 2e-5)),
         (0.1, 1e2, (5e-5, 4e-4)),
     ],
 )

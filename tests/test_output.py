@@ -40,6 +40,7 @@ def test_the_geometry_moves_with_the_front(folder):
     assert b"ascii" not in next((folder / "out" / "fields").glob("*.vtu")).read_bytes()
 
 
+@pytest.mark.long_in_parallel
 def test_names_stay_text(folder):
     name = '=a,"b" <script>&$_$'
     changes = "centre =", f"'{name}' =", "[mesh]", f"title = '{name}'\n[mesh]"
@@ -55,6 +56,7 @@ def test_names_stay_text(folder):
     assert about["versions"]["xmesh-dolfinx"] == xm.__version__
 
 
+@pytest.mark.long_in_parallel
 def test_the_report_has_dates_and_a_close_up_of_a_small_front(folder):
     dates = "end = 3600", "start = 2025-01-14T23:30:00\nend = 2025-01-15T00:30:00"
     assert run(folder, *dates, "[0.1, 0.05]", "[0.5, 0.05]") == 0
@@ -65,6 +67,7 @@ def test_the_report_has_dates_and_a_close_up_of_a_small_front(folder):
     assert "<h2>Warnings" not in page
 
 
+@pytest.mark.long_in_parallel
 def test_results_are_never_overwritten_unasked(folder):
     assert run(folder) == 0
     before = (folder / "out" / "history.csv").read_bytes()
@@ -95,6 +98,7 @@ def test_resuming_with_a_later_end(folder):
         ("temperature = 4", "temperature = 5"),
     ],
 )
+@pytest.mark.long_in_parallel
 def test_resuming_another_problem_is_refused(folder, change):
     assert run(folder, "end = 3600", "end = 600") == 0
     files = {path: path.read_bytes() for path in (folder / "out").glob("*.*")}

@@ -11,6 +11,7 @@ from benchmarks.cases import NO_LATENT_HEAT, WATER
 QUASI = {"scheme": "quasi-newton"}
 
 
+@pytest.mark.long
 def test_straight_front_converges():
     sizes = (0.01, 0.005, 0.0025)
     errors = [studies.errors(cases.straight(h, 1e6 * h**2), **QUASI).front for h in sizes]
@@ -20,6 +21,7 @@ def test_straight_front_converges():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("scheme", ["quasi-newton", "fixed-point"])
+@pytest.mark.long_in_parallel
 def test_straight_front_without_latent_heat(scheme):
     case = cases.straight(0.01, 100, NO_LATENT_HEAT, start=500.0)
     assert studies.errors(case, scheme=scheme).front <= 2.5e-3
@@ -33,6 +35,7 @@ def test_five_steps(theta):
     assert errors.front <= (4e-2 if theta == 1 else 1.6e-2)
 
 
+@pytest.mark.long
 def test_ring():
     assert studies.errors(cases.ring(0.005), **QUASI).front <= 1.2e-3
 
@@ -41,6 +44,7 @@ def test_line_sink_nucleates():
     assert studies.errors(cases.line_sink(0.1), **QUASI).front <= 8e-4
 
 
+@pytest.mark.long
 def test_rotating_sinks_finish():
     areas, _, _ = studies.rotating_sinks(0.1, **QUASI)
     assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.005)

@@ -14,12 +14,22 @@ from benchmarks.enthalpy import Enthalpy
 from benchmarks.invariants import Watch
 
 STEEL = xm.Passive(density=7800.0, conductivity=35.0, specific_heat=600.0)
+# The depths of the slabs' fronts by the enthalpy method, which takes longer than their tests.
+DEPTHS = {"flux": 0.045411834, "convection": 0.052670097, "radiation": 0.024294352}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", DEPTHS)
+def test_the_slabs_depths_are_those_of_the_enthalpy_method(kind):
+    assert studies.slab_reference(kind) == pytest.approx(DEPTHS[kind], rel=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["flux", "convection", "radiation", "mould"])
 def test_slabs(kind):
     cells = (10, 20, 40, 80) if kind == "flux" else (10, 20, 40)
-    errors = [studies.mould(n) if kind == "mould" else studies.slab(kind, n) for n in cells]
+    errors = [
+        studies.mould(n) if kind == "mould" else studies.slab(kind, n, DEPTHS[kind]) for n in cells
+    ]
     # Convection's error passes through zero near 40 cells. Its bound goes by that at 80, 2e-5.
     assert errors[2] <= {"convection": 4e-5, "mould": 1.5e-3}.get(kind, 2.5e-4)
     assert -cases.order(cells, errors) >= 1.8
@@ -49,6 +59,7 @@ def test_straight_front_in_1d():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.long_in_parallel
 def test_a_steady_ice_sleeve_around_a_pipe(dim):
     mesh = shapes.cube(1, 0.08, 0.002) if dim == 1 else xm.rectangle(0.08, 0.02, 0.004).mesh
     mesh.geometry.x[:, 0] += 0.02
@@ -78,6 +89,7 @@ def test_conditions_add_up_and_report_their_heat_flows():
 
 
 @pytest.mark.parallel
+@pytest.mark.long_in_parallel
 def test_fronts_start_on_interfaces_and_run_into_them():
     """Water, steel and a wax in layers, each with its own melting point or none."""
     wax = xm.Material(800.0, 2e5, 278.0, xm.Phase(1.0, 2000.0), xm.Phase(0.8, 2200.0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, python
+from support import ROOT, long, python
 
 pytestmark = pytest.mark.serial
 
@@ -17,7 +17,7 @@ def serial(tmp_path_factory):
     return answers(tmp_path_factory.mktemp("serial"), 1)
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [long(2), 3, long(4)])
 def test_ranks_agree(serial, folder, ranks):
     for name, values in answers(folder, ranks).items():
         size = np.abs(serial[name]).max(initial=0)

@@ -24,6 +24,7 @@ def frozen(problem, dt=400.0, count=6, **options):
 
 @pytest.mark.parametrize("scheme", ["newton", "quasi-newton"])
 @pytest.mark.parametrize(("length", "zero"), [(1.0, 273.15), (1e-3, 0.0), (1e3, -1000.0)])
+@pytest.mark.long_in_parallel
 def test_units_do_not_matter(scheme, length, zero):
     def fronts(length, zero):
         mesh = xm.rectangle(0.1, 0.05, 0.01, scale=length).mesh
@@ -74,6 +75,7 @@ def test_one_huge_step():
     assert watch.solver.solid_volume() == pytest.approx(0.01)
 
 
+@pytest.mark.long_in_parallel
 def test_a_tighter_accuracy_takes_more_steps_and_is_closer():
     exact, errors, counts = xm.exact.StraightFront(WATER, 263.15, 273.15), [], []
     for accuracy in (3e-2, 3e-4):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import cold_wall
+from support import cold_wall, long
 
 import xmesh_dolfinx as xm
 from benchmarks import cases, graded, shapes, studies
@@ -44,6 +44,7 @@ def test_short_steps_beside_a_fin_of_metal_refreeze_nothing():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.long_in_parallel
 def test_the_solid_volume_turns_back_only_if_the_loads_do(sign, folder):
     """With no latent heat, on a few cells, the fit comes and goes. The wall is a user's switch."""
     switch = [10.0]
@@ -62,7 +63,7 @@ def test_the_solid_volume_turns_back_only_if_the_loads_do(sign, folder):
     assert solver.solid_volume() == pytest.approx(0.01 * (sign > 0), abs=1e-12)
 
 
-@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("dim", [1, long(2)])
 def test_shorter_steps_do_no_harm(dim):
     case, errors = cases.straight(0.01, 100), []
     for count in (3, 30, 300):
@@ -78,6 +79,7 @@ def test_shorter_steps_do_no_harm(dim):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("solid", [WATER.solid, WATER.liquid])
+@pytest.mark.long_in_parallel
 def test_a_body_that_is_only_heated_has_no_episode_of_freezing(solid):
     """With little latent heat, on five cells, the fit comes and goes. The start is not uniform."""
     wall = xm.FixedTemperature(lambda x: x[0] < 1e-9, 283.15)

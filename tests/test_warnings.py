@@ -45,6 +45,7 @@ def test_the_coarse_bracket_warns_everywhere(folder, capsys):
 
 
 @pytest.mark.parametrize("length", [1e-4, 0.1, 30.0])
+@pytest.mark.long_in_parallel
 def test_the_size_advised_for_a_thin_layer_resolves_it(length):
     exact = xm.exact.StraightFront(WATER, 263.15, 293.15)
     end = exact.time_at(0.03 * length)
@@ -68,6 +69,7 @@ def test_the_size_advised_for_confined_heat_resolves_it():
     assert finer.probe([[0, 0]])[0] - 300 == pytest.approx(4 / np.sqrt(np.pi), rel=0.02)
 
 
+@pytest.mark.long_in_parallel
 def test_the_step_advised_for_turning_data_resolves_them():
     def run(dt):
         return after(cold_wall(strip(0.01), lambda x, t: 263 + 8 * np.sin(t / 1e3)), 2e4, dt)
