@@ -8,7 +8,9 @@ from dolfinx import mesh as dmesh
 
 from .enthalpy import Enthalpy
 
-REFINEMENTS, STEPS, PROBES = 2, 64, 200
+REFINEMENTS, PROBES = 2, 200
+# By dimension: the least number of steps in a run.
+STEPS = {2: 128, 3: 64}
 
 
 def probes(mesh):
@@ -40,6 +42,16 @@ def refined(problem):
     return replace(problem, mesh=fine, boundary_conditions=conditions, cell_tags=tags)
 
 
+def _jumps(trial, solver):
+    """The trial's switches that act on one of its conditions or sources."""
+
+    def changes(time):
+        before, after = (np.array(solver.loads(time * (1 + side))) for side in (-1e-9, 1e-9))
+        return (np.abs(after - before).max(axis=1) > 1e-5 * np.abs(before).max(axis=1)).any()
+
+    return [time for time in trial.switches if changes(time)]
+
+
 def solve(trial):
     """After each step of the trial: the solid volume, and the temperatures at its `probes`."""
     points, problem = probes(trial.problem.mesh), trial.problem
@@ -51,10 +63,16 @@ def solve(trial):
     )
     cells = geometry.compute_closest_entity(solver.tree, middles, mesh, points)
     volumes, temperatures = [], []
-    for dt in trial.steps:
-        count = max(2, round(STEPS * dt / sum(trial.steps)))
-        for _ in range(count):
-            solver.step(dt / count)
-        volumes.append(solver.solid_volume())
-        temperatures.append(solver.temperature.eval(points, cells)[:, 0])
+    stops, jumps, onset = np.cumsum(trial.steps), _jumps(trial, solver), 0.0
+    for end in np.union1d(stops, jumps):
+        longest = min(stops[-1] / STEPS[mesh.topology.dim], (end - solver.time) / 2)
+        while (left := end - solver.time) > 1e-9 * longest:
+            # After a jump the steps start short, and grow with the time since.
+            wanted = np.clip((solver.time - onset) / 2, longest / 8, longest)
+            solver.step(left / np.ceil(left / wanted - 1e-6))
+        if end in jumps:
+            solver.last, onset = None, end
+        if end in stops:
+            volumes.append(solver.solid_volume())
+            temperatures.append(solver.temperature.eval(points, cells)[:, 0])
     return np.array(volumes), np.array(temperatures)

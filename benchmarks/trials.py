@@ -8,6 +8,7 @@ graded  2D and 3D, with boundary layers, steep gradings, thin fins of metal, mov
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from dolfinx import mesh as dmesh
@@ -149,18 +150,20 @@ def _material(rng, melting, swing):
     return xm.Material(density, latent, melting, xm.Phase(conductivity, capacity), liquid)
 
 
-def _history(rng, length, duration):
-    """A function of x and t with values of order one and of either sign."""
+def _history(rng, length, duration, switches):
+    """A function of x and t, of order one and either sign. Adds its jumps to `switches`."""
     mean, size = rng.uniform(-1, 1), rng.uniform(0.3, 1.2)
     rate, phase = 2 * np.pi * rng.uniform(0.5, 3) / duration, rng.uniform(0, 6.28)
-    wave = rng.normal(size=3) * 4 / length
+    wave, shape = rng.normal(size=3) * 4 / length, rng.integers(5)
+    if shape == 2:
+        switches += [t for t in (np.pi * np.arange(9) - phase) / rate if 0 < t < duration]
     return [
         lambda x, t: np.sign(mean) * size,
         lambda x, t: 0.5 * mean + size * np.sin(rate * t + phase),
         lambda x, t: 0.2 * mean + size * np.sign(np.sin(rate * t + phase)),
         lambda x, t: 0.3 * mean + size * np.sin(wave @ x + phase),
         lambda x, t: 0.3 * mean + size * np.sin(wave @ x + rate * t),
-    ][rng.integers(5)]
+    ][shape]
 
 
 def _scaled(history, size, offset=0.0):
@@ -174,6 +177,7 @@ class Trial:
     label: str
     swing: float  # about how far the given temperatures are from the melting point
     adaptive: bool  # the steps only give the times to stop at
+    switches: list[float]  # the data jump at no other times
 
 
 def trial(kind, seed):
@@ -221,6 +225,8 @@ def trial(kind, seed):
         flux, heat * length / duration, 5 * least * swing * length / duration if parts else np.inf
     )
 
+    switches = []
+    history = partial(_history, rng, length, duration, switches)
     walls = [lambda x: x[0] < 0.13 * length, lambda x: x[0] > 0.87 * length]
     walls.append(
         lambda x: (x[1] < 0.2 * length) & (x[0] >= 0.13 * length) & (x[0] <= 0.87 * length)
@@ -229,11 +235,11 @@ def trial(kind, seed):
         walls = [lambda x: x[0] > -1]
     conditions = []
     for wall in walls:
-        temperature = _scaled(_history(rng, length, duration), swing, melting)
+        temperature = _scaled(history(), swing, melting)
         coefficient = _log_uniform(rng, 0.3, 100) * conductivity / length
         fixed = [xm.FixedTemperature(wall, temperature)]
         others = [
-            xm.HeatFlux(wall, _scaled(_history(rng, length, duration), given)),
+            xm.HeatFlux(wall, _scaled(history(), given)),
             xm.Convection(wall, coefficient, temperature),
             xm.Radiation(wall, rng.uniform(0.1, 1), temperature) if parts else None,
         ]
@@ -249,7 +255,7 @@ def trial(kind, seed):
     sources = []
     if rng.random() < 0.35:
         turns, centre = rng.choice([0, 1]) * 2 * np.pi / duration, rng.uniform(0.42, 0.58, dim)
-        strength, origin = _history(rng, length, duration), np.zeros(3)
+        strength, origin = history(), np.zeros(3)
         power = (
             rng.uniform(0.3, 3)
             * given
@@ -264,10 +270,10 @@ def trial(kind, seed):
         )
     if rng.random() < 0.25:
         sources.append(
-            xm.VolumeSource(_scaled(_history(rng, length, duration), 2 * given / length))
+            xm.VolumeSource(_scaled(history(), 2 * given / length))
         )
 
-    field = _scaled(_history(rng, length, duration), swing, melting)
+    field = _scaled(history(), swing, melting)
     initial = [melting, melting + swing * rng.uniform(-1, 1), lambda x: field(x, 0.0)][
         rng.choice([0, 1, 1, 2, 2])
     ]
@@ -285,4 +291,4 @@ def trial(kind, seed):
     travel = steps.mean() / crossing
     label = f"{kind} {seed}: {style}, Stefan number {stefan:.2g}, steps of {travel:.2g} cells"
     adaptive = bool(kind == "graded" and rng.random() < 0.4)
-    return Trial(problem, steps.tolist(), label + ", adaptive" * adaptive, swing, adaptive)
+    return Trial(problem, steps.tolist(), label + ", adaptive" * adaptive, swing, adaptive, switches)
