@@ -269,9 +269,7 @@ def trial(kind, seed):
             )
         )
     if rng.random() < 0.25:
-        sources.append(
-            xm.VolumeSource(_scaled(history(), 2 * given / length))
-        )
+        sources.append(xm.VolumeSource(_scaled(history(), 2 * given / length)))
 
     field = _scaled(history(), swing, melting)
     initial = [melting, melting + swing * rng.uniform(-1, 1), lambda x: field(x, 0.0)][
@@ -291,4 +289,6 @@ def trial(kind, seed):
     travel = steps.mean() / crossing
     label = f"{kind} {seed}: {style}, Stefan number {stefan:.2g}, steps of {travel:.2g} cells"
     adaptive = bool(kind == "graded" and rng.random() < 0.4)
-    return Trial(problem, steps.tolist(), label + ", adaptive" * adaptive, swing, adaptive, switches)
+    return Trial(
+        problem, steps.tolist(), label + ", adaptive" * adaptive, swing, adaptive, switches
+    )
