@@ -79,6 +79,23 @@ def test_the_step_advised_for_turning_data_resolves_them():
     assert finer.solid_volume() == pytest.approx(adaptive.solid_volume(), rel=0.003)
 
 
+def test_a_condition_on_the_axis_of_revolution_warns():
+    def warnings(condition):
+        mesh, material = shapes.structured([0.1, 0.1], [4, 4]), xm.Passive(1000, 1, 1000)
+        problem = xm.StefanProblem(mesh, material, 300, [condition], axisymmetric=True)
+        return [warning.split(",")[0] for warning in xm.Solver(problem).warnings()]
+
+    def everywhere(x):
+        return x[0] > -1
+
+    expected = ["skin covers the axis of revolution"]
+    assert warnings(xm.FixedTemperature(everywhere, 280, name="skin")) == expected
+    assert warnings(xm.HeatFlux(plane(0), 100.0, name="skin")) == expected
+    # A flux loses nothing by the axis, and a held end meets it only at a point.
+    assert warnings(xm.HeatFlux(everywhere, 100.0)) == []
+    assert warnings(xm.FixedTemperature(lambda x: x[1] < 1e-9, 280)) == []
+
+
 def test_what_is_thin_or_still_but_resolved_gives_no_warning():
     def linear(x):
         return 268.15 + 100 * x[0]

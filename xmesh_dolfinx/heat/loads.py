@@ -24,7 +24,7 @@ from ..problem import (
 )
 from ..problem.functions import Value, evaluate
 
-# A node's power is round-off if it is under this share of the largest.
+# A node's power, or its radius, is round-off if it is under this share of the largest.
 ROUND_OFF = 1e-9
 GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
@@ -167,6 +167,18 @@ class Loads:
                     f"{self.names[k]} and {self.names[j]} cover the same boundary facets. A fixed "
                     "temperature leaves no room for another condition: narrow one of them."
                 )
+
+    def on_axis(self) -> list[int]:
+        """The conditions that hold a part of the axis of revolution, or lie all on it."""
+        grid, found = self._grid, []
+        if grid.axisymmetric:
+            radii = grid.reference[:, 0]
+            near = radii <= ROUND_OFF * grid.halo.largest(radii)
+            for k, facets in enumerate(self._facets):
+                on = near[facets].all(axis=1)
+                some, others = grid.halo.any(on), grid.halo.any(~on)
+                found += [k] * (some and (k in self._holds or not others))
+        return found
 
     def _node_areas(self, k: int, x: Array) -> Array:
         facets = self._facets[k]

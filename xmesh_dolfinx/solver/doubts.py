@@ -21,11 +21,21 @@ LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
 
 def doubts(run: Resolution, gauge: Gauge, span: float) -> list[str]:
     """`span` is the range of the run's temperatures. Collective."""
-    return [*[OVERSHOT] * run.overshot, *_layer(run), *_walls(run, gauge, span), *_steps(run)]
+    found = *_axis(gauge), *_layer(run), *_walls(run, gauge, span), *_steps(run)
+    return [*[OVERSHOT] * run.overshot, *found]
 
 
 def _round(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
+
+
+def _axis(gauge: Gauge) -> Iterator[str]:
+    for name in gauge.on_axis:
+        yield (
+            f"{name} covers the axis of revolution, which has no area: what heat passes there "
+            "depends on the mesh, and goes to nothing as it is refined. Leave the axis out of that "
+            "boundary. If it stands for a pipe or a wire, let the mesh begin at its radius."
+        )
 
 
 def _layer(run: Resolution) -> Iterator[str]:

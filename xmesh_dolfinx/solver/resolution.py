@@ -75,6 +75,7 @@ class Gauge:
         inward = on_wall[start] & ~on_wall[end]
         self._start, self._end = start[inward], end[inward]
         self._neighbours = grid.sum(self._start, np.ones(len(self._start)))
+        self.on_axis = [model.loads.names[k] for k in model.loads.on_axis()]
         # Where several conditions share a name, the last one speaks for them.
         self._walls = {
             name: nodes[self._neighbours[nodes] > 0]
