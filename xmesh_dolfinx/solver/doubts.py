@@ -15,13 +15,17 @@ CONFINED = 0.6
 SLIGHT = 0.01
 # By this share of their range, the data may be off a straight line in a typical step.
 BENT = 0.15
+# By this share of the layer, a typical step may melt or freeze other than the last one foretold.
+SUDDEN = 0.2
+# The share of the layer that may be too small for the nodes to show.
+HIDDEN = 0.1
 # What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.
 LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
 
 
 def doubts(run: Resolution, gauge: Gauge, span: float) -> list[str]:
     """`span` is the range of the run's temperatures. Collective."""
-    found = *_axis(gauge), *_layer(run), *_walls(run, gauge, span), *_steps(run)
+    found = *_axis(gauge), *_layer(run), *_hidden(run), *_walls(run, gauge, span), *_steps(run)
     return [*[OVERSHOT] * run.overshot, *found]
 
 
@@ -53,6 +57,15 @@ def _layer(run: Resolution) -> Iterator[str]:
     )
 
 
+def _hidden(run: Resolution) -> Iterator[str]:
+    if (part := run.hidden) and part.volume > HIDDEN * run.layer:
+        yield (
+            f"The mesh does not resolve the {part.phase} at {part.name}. It reaches only about "
+            f"{_round(part.depth)} m, in cells of {_round(part.size)} m, so it is missing from the "
+            f"results. Use a cell size of {_round(part.depth / LAYER_CELLS)} m or less there."
+        )
+
+
 def _walls(run: Resolution, gauge: Gauge, span: float) -> Iterator[str]:
     if not run.walls or run.confined <= CONFINED * run.moved:
         return
@@ -71,10 +84,19 @@ def _walls(run: Resolution, gauge: Gauge, span: float) -> Iterator[str]:
 
 
 def _steps(run: Resolution) -> Iterator[str]:
-    if run.bent > BENT * run.swept and run.swept > FAINT * run.layer > 0:
-        step = run.timed / run.swept
-        yield (
-            f"Steps of {_round(step)} s do not resolve the conditions and sources, which turn "
-            "within a step, so the solid volume may be far off. Use adaptive steps, or steps of "
-            f"{_round(step * math.sqrt(BEND * run.swept / run.bent))} s or less."
+    if not run.swept > FAINT * run.layer > 0:
+        return
+    step, sudden = run.timed / run.swept, run.sudden / max(run.swept, run.layer) / run.layer
+    if run.bent > BENT * run.swept:
+        what, share = (
+            "conditions and sources, which turn within a step",
+            BEND * run.swept / run.bent,
         )
+    elif sudden > SUDDEN:
+        what, share = "melting and freezing, whose rate changes within a step", BEND / sudden
+    else:
+        return
+    yield (
+        f"Steps of {_round(step)} s do not resolve the {what}, so the solid volume may be far off. "
+        f"Use adaptive steps, or steps of {_round(step * math.sqrt(share))} s or less."
+    )

@@ -12,6 +12,8 @@ from ..meshes import simplex
 from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import State
+from . import hidden
+from .hidden import Hidden
 from .stepping import Stride
 from .view import View
 
@@ -47,6 +49,9 @@ class Resolution:
     bent: float = 0.0
     timed: float = 0.0
     overshot: bool = False
+    # That volume, weighted by what of it the rate of the step before did not foresee.
+    sudden: float = 0.0
+    hidden: Hidden | None = None  # the largest so far
 
     @property
     def layer(self) -> float:
@@ -56,7 +61,8 @@ class Resolution:
     @classmethod
     def read(cls, saved: dict[str, Any]) -> "Resolution":
         """The inverse of `dataclasses.asdict`."""
-        return replace(cls(**saved), row=saved["row"] and Row(**saved["row"]))
+        run, row, unseen = cls(**saved), saved["row"], saved.get("hidden")
+        return replace(run, row=row and Row(**row), hidden=unseen and Hidden(**unseen))
 
 
 class Gauge:
@@ -107,13 +113,22 @@ class Gauge:
                 [
                     [heats[0].sum(), heats[2].sum(), (jumps @ grid.measures).sum()],
                     [np.abs(state.ledger - old.ledger)[:, : grid.halo.owned].sum()],
-                    state.ledger[:, : grid.halo.owned].sum(axis=1),
+                    *(
+                        values[:, : grid.halo.owned].sum(axis=1)
+                        for values in (state.ledger, old.ledger, old.rates.melting)
+                    ),
                     *(heats[:, nodes].sum(axis=1) for nodes in self._walls.values()),
                 ]
             ),
         )
-        (moved, confined, row, swept), liquid = sums[:4].tolist(), sums[4 : 4 + count]
-        walls = zip(self._walls, sums[4 + count :].reshape(-1, 3), strict=True)
+        moved, confined, row, swept = sums[:4].tolist()
+        liquid, last, rate = sums[4 : 4 + 3 * count].reshape(3, count)
+        walls = zip(self._walls, sums[4 + 3 * count :].reshape(-1, 3), strict=True)
+        dt = state.time - old.time
+        # A step that starts at a jump of the data has no rate to go by, and takes substeps.
+        missed = np.abs(liquid - np.clip(last + dt * rate, 0, self._whole)).sum()
+        sudden = min(float(missed), swept) * (new.onset.time < old.time)
+        unseen = so_far.hidden, hidden.largest(self._model, state, np.divide(new.heat, dt))
         now = Resolution(
             np.maximum(so_far.solid, self._whole - liquid).tolist(),
             np.maximum(so_far.liquid, liquid).tolist(),
@@ -123,8 +138,10 @@ class Gauge:
             so_far.confined + confined,
             so_far.swept + swept,
             so_far.bent + swept * new.bend,
-            so_far.timed + swept * (state.time - old.time),
+            so_far.timed + swept * dt,
             so_far.overshot or new.overshot,
+            so_far.sudden + swept * sudden,
+            max(filter(None, unseen), key=lambda phase: phase.volume, default=None),
         )
         weight = 2 - view.fitted_share * bool(view.row_volume)
         if weight * row > max(now.layer, now.row.volume if now.row else 0.0):
