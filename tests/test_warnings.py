@@ -79,6 +79,48 @@ def test_the_step_advised_for_turning_data_resolves_them():
     assert finer.solid_volume() == pytest.approx(adaptive.solid_volume(), rel=0.003)
 
 
+def test_the_step_advised_for_a_sudden_freeze_resolves_it():
+    def run(dt):
+        material = replace(WATER, latent_heat=WATER.latent_heat / 10)
+        air = xm.Convection(plane(0), 10.0, 253.15)
+        return after(xm.StefanProblem(strip(0.002, 0.02), material, 313.15, [air]), 1.2e4, dt)
+
+    coarse = run(4000.0)
+    assert "whose rate changes within a step" in coarse.warnings()[0]
+    finer, adaptive = run(advised(coarse)), run(None)
+    assert finer.warnings() == adaptive.warnings() == []
+    assert coarse.solid_volume() > 1.1 * adaptive.solid_volume()
+    assert finer.solid_volume() == pytest.approx(adaptive.solid_volume(), rel=0.003)
+
+
+def hidden_reach(solver, name):
+    (warning,) = solver.warnings()
+    return float(re.search(rf"liquid at {name}. It reaches only about (\S+) m", warning)[1])
+
+
+def test_a_layer_that_no_node_shows_warns():
+    ends = [
+        xm.FixedTemperature(plane(0), 273.35, name="lid"),
+        xm.FixedTemperature(plane(0.02), 263.15),
+    ]
+    solver = after(xm.StefanProblem(strip(0.005, 0.02), WATER, 263.15, ends), 4e3, 1e3)
+    # At rest, the liquid and the solid pass the same heat.
+    warm, cold = 0.2 * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
+    assert hidden_reach(solver, "lid") == pytest.approx(0.02 * warm / (warm + cold), rel=0.08)
+
+
+def test_melt_around_a_point_that_no_node_shows_warns():
+    mesh, walls = (
+        shapes.structured([0.1, 0.1], [6, 6]),
+        xm.FixedTemperature(lambda x: x[0] > -1, 263.15),
+    )
+    wire = xm.PointSource([0.052, 0.047], 40.0, name="wire")
+    solver = after(xm.StefanProblem(mesh, WATER, 263.15, [walls], sources=[wire]), 2e4, 5e3)
+    # At its middle, a square conducts like a circle whose radius is 0.539 of its side.
+    radius = 0.0539 * np.exp(-2 * np.pi * WATER.solid.conductivity * 10 / 40)
+    assert hidden_reach(solver, "wire") == pytest.approx(radius, rel=0.5)
+
+
 def test_a_condition_on_the_axis_of_revolution_warns():
     def warnings(condition):
         mesh, material = shapes.structured([0.1, 0.1], [4, 4]), xm.Passive(1000, 1, 1000)
