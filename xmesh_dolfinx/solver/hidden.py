@@ -88,5 +88,5 @@ def _at_points(model: Model, state: State, powers: Array) -> Iterator[tuple[Arra
                 else:
                     radius = size / 2 * np.exp(-2 * np.pi * ring / reach)
                     volume = ring * np.pi * radius**2
-                room = weights[0] @ grid.node_volumes[nodes[0]]
+                room = weights[0] @ melt.volume[nodes[0]]
                 yield tuple(np.array([v]) for v in (k, molten, volume, room, radius, size))
