@@ -110,6 +110,20 @@ def test_a_steady_front_does_not_creep():
     assert watch.solver.front_points()[:, 0] == pytest.approx(0.1 * 21 / (21 + 12), rel=1e-6)
 
 
+@pytest.mark.parametrize(("excess", "dt"), [(0.2, 10.0), (0.2, 100.0), (1.0, 10.0), (3.0, 100.0)])
+def test_a_thin_layer_on_a_held_wall_comes_to_rest(excess, dt):
+    ends = [
+        xm.FixedTemperature(plane(0), 273.15 + excess),
+        xm.FixedTemperature(plane(0.02), 263.15),
+    ]
+    mesh = shapes.structured([0.02, 0.01], [4, 2])
+    solver = xm.Solver(xm.StefanProblem(mesh, WATER, 263.15, ends))
+    liquid = [1 - solver.solid_volume() / solver.melting_volume() for _ in solver.run(1e3, dt)]
+    # At rest, the liquid and the solid pass the same heat.
+    warm, cold = excess * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
+    assert max(liquid) == pytest.approx(warm / (warm + cold), rel=0.05)
+
+
 def _oblique(mesh, h, start=1000.0):
     """The mean error, in cells, of a straight front at 30° in a body held at its temperature."""
     exact, normal = xm.exact.StraightFront(WATER, 263.15, 293.15), np.array([0.866025, 0.5, 0])

@@ -91,17 +91,31 @@ def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Arr
     start, end = relay.crossed_edges(band, aim)
     willing = sound & ~band.halo.mark(start[~(sound & band.inner)[end]])
     willing &= sight.resolved & np.isnan(sight.waiting) & ~refused[nodes]
-    # Where the front meets a held wall, the wall's nodes may be on either side of it.
-    held = model.loads.held[nodes]
-    meets = band.halo.mark(start[held[start] & held[end]])
-    willing &= meets | ~_opposed(model, old, sight.melt, sight.walls, aim)
+    willing &= _suits_walls(model, old, sight, aim, (start, end))
     # A small patch gains nothing, and its rim disturbs the enthalpy nodes around it.
     around = band.ring(band.ring(np.column_stack([seen.area * willing, seen.area])))
     willing &= around[:, 0] >= COMPANY * around[:, 1]
     direction = relay.directions(band, model.sliding, seen.normal)
     direction[model.pinned[nodes]] = 0
+    held = model.loads.held[nodes]
     movers = relay.choose(band, model.sliding, aim, direction, willing, held, incumbent[nodes])
     return _Plan(aim, direction, reach, willing, movers)
+
+
+def _suits_walls(
+    model: Model, old: State, sight: Sight, aim: Array, crossed: tuple[Array, Array]
+) -> Array:
+    """The nodes at which a front at `aim`, through the edges `crossed`, suits the held walls.
+
+    A front meets a wall only near where that passes the melting point, and the wall's nodes may
+    then be on either side. Elsewhere it is the rim of a layer that goes on, too thin to be read.
+    """
+    band, (start, end) = sight.reading.band, crossed
+    held = model.loads.held[band.nodes]
+    sides = old.side(model.medium, sight.walls - model.medium.melts[sight.melt].temperature)
+    passes = band.grow(band.grow(held & (sides >= 0)) & band.grow(held & (sides <= 0)))
+    meets = band.halo.mark(start[held[start] & held[end]])
+    return np.where(meets, passes, ~_opposed(model, old, sight.melt, sight.walls, aim))
 
 
 def _front(

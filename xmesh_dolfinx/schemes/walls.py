@@ -39,36 +39,54 @@ def layered(
         free[front.loan.band.nodes] &= ~(front.loan.lenders | front.carriers)
     for melt, ledger in zip(medium.melts, old.ledger, strict=True):
         warm = values > melt.temperature
-        # The volumes behind each node, and what of them is not yet in the phase of its wall.
+        # The volumes behind each node, what of them is not yet in the phase of its wall, and how
+        # far they are from the melting point.
         other = np.where(warm[start], melt.volume[end] - ledger[end], ledger[end])
-        behind, left = grid.sum(start, np.column_stack([melt.volume[end], other])).T
+        short = np.maximum(np.where(warm[start], 1, -1) * (melt.temperature - old.u[end]), 0)
+        columns = np.column_stack([melt.volume[end], other, short * melt.volume[end]])
+        behind, left, short = grid.sum(start, columns).T
         at = np.flatnonzero(free & (melt.volume > 0) & (values != melt.temperature))
         excess, full = values[at] - melt.temperature, melt.volume[at]
         own = np.where(warm[at], ledger[at], full - ledger[at]) / full
         own, next_row = _snapped(own), _snapped(1 - ratio(left[at], behind[at]))
         depth = own + 2 * next_row * ((own > 1 - 2 * THINNEST) | (next_row < own / 2))
 
-        conductance = np.where(warm[at], *melt.conductivity[::-1]) * areas[at] ** 2 / full
+        within, beyond = (np.where(warm[at], *melt.conductivity[::k]) for k in (-1, 1))
+        conductance = within * areas[at] ** 2 / full
         heat = melt.latent + np.abs(melt.sensible(values[at]) / 2 - melt.sensible(old.u[at]))
         # The mean share of its last excess that the wall has in the step.
         before = np.nan_to_num(old.walls[at] - melt.temperature) / excess
         drive = 1.0 if theta == 1 else (1 + np.maximum(before, 0)) / (2 - 2 * np.minimum(before, 0))
         flow = conductance * np.abs(excess) * interval.dt
-        grown = np.sqrt(depth**2 + ratio(2 * flow * drive, heat * full))
+        # One over the depth at which the other phase would draw all that the layer passes.
+        drag = beyond * ratio(short[at], behind[at]) / (2 * within * np.abs(excess) * drive)
+        growth = ratio(flow * drive, heat * full)
+        grown, mean = _grown(depth, growth, drag)
         # A new layer has no explicit heat flow, and its mean one is twice its last.
         new = (depth == 0) | (theta == 1)
-        thickness = np.where(new, theta * (depth + grown) / (2 * drive), grown)
+        thickness = np.where(new, theta * mean / drive, grown)
         walls.films[at] += (grown < 1) * ratio(conductance, thickness)
 
         # Nor has the next row, as the layer enters it. Only latent heat is corrected there: a
         # wall that seemed warmer or colder than it is would spoil the temperatures.
-        needed = np.where(depth < 1, heat * full * (grown - 1), ratio(theta * flow, thickness))
+        entering = heat * full * (grown - 1 + growth * drag)
+        needed = np.where(depth < 1, entering, ratio(theta * flow, thickness))
         more, last = np.zeros((2, grid.size))
         more[at] = (needed - theta * flow / 2) * ratio(melt.latent, heat) * (abs(grown - 2) < 1)
         last[at] = melt.latent * full * (1 - own) * ((grown >= 1) & (own > 0))
         walls.passed[:] += _inward(model, more, melt.latent * other, warm)
         walls.inherited[:] += _inward(model, last, melt.latent * other, warm)
     return walls
+
+
+def _grown(depth: Array, growth: Array, drag: Array) -> tuple[Array, Array]:
+    """The depth after a step, and its harmonic mean, if it gains `growth` (1 / depth - `drag`).
+
+    This is exact with no drag, and comes to rest where it should in a step of any length.
+    """
+    square, loss = depth**2 + 2 * growth, growth * drag
+    grown = ratio(square, np.sqrt(loss**2 + square) + loss)
+    return grown, (depth + grown) / (2 + (depth - grown) * drag)
 
 
 def _snapped(shares: Array) -> Array:
