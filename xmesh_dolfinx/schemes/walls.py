@@ -58,8 +58,10 @@ def layered(
         before = np.nan_to_num(old.walls[at] - melt.temperature) / excess
         drive = 1.0 if theta == 1 else (1 + np.maximum(before, 0)) / (2 - 2 * np.minimum(before, 0))
         flow = conductance * np.abs(excess) * interval.dt
-        # One over the depth at which the other phase would draw all that the layer passes.
-        drag = beyond * ratio(short[at], behind[at]) / (2 * within * np.abs(excess) * drive)
+        # One over the depth at which the other phase would draw all that the layer passes. What
+        # it drew from a wall of its own phase is no guide.
+        drawn = beyond * ratio(short[at], behind[at]) * (before > 0)
+        drag = drawn / (2 * within * np.abs(excess) * drive)
         growth = ratio(flow * drive, heat * full)
         grown, mean = _grown(depth, growth, drag)
         # A new layer has no explicit heat flow, and its mean one is twice its last.
