@@ -100,20 +100,18 @@ def hidden_reach(solver, name):
 
 def test_a_layer_that_no_node_shows_warns():
     ends = [
-        xm.FixedTemperature(plane(0), 273.35, name="lid"),
+        xm.FixedTemperature(plane(0), lambda x, t: 263.15 + 10.2 * t / 4e4, name="lid"),
         xm.FixedTemperature(plane(0.02), 263.15),
     ]
-    solver = after(xm.StefanProblem(strip(0.005, 0.02), WATER, 263.15, ends), 4e3, 1e3)
-    # At rest, the liquid and the solid pass the same heat.
+    solver = after(xm.StefanProblem(strip(0.005, 0.02), WATER, 263.15, ends), 4e4, 1e4)
+    # So near rest, the liquid and the solid pass the same heat.
     warm, cold = 0.2 * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
     assert hidden_reach(solver, "lid") == pytest.approx(0.02 * warm / (warm + cold), rel=0.08)
 
 
 def test_melt_around_a_point_that_no_node_shows_warns():
-    mesh, walls = (
-        shapes.structured([0.1, 0.1], [6, 6]),
-        xm.FixedTemperature(lambda x: x[0] > -1, 263.15),
-    )
+    mesh = shapes.structured([0.1, 0.1], [6, 6])
+    walls = xm.FixedTemperature(lambda x: x[0] > -1, 263.15)
     wire = xm.PointSource([0.052, 0.047], 40.0, name="wire")
     solver = after(xm.StefanProblem(mesh, WATER, 263.15, [walls], sources=[wire]), 2e4, 5e3)
     # At its middle, a square conducts like a circle whose radius is 0.539 of its side.
