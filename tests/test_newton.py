@@ -124,6 +124,16 @@ def test_a_thin_layer_on_a_held_wall_comes_to_rest(excess, dt):
     assert max(liquid) == pytest.approx(warm / (warm + cold), rel=0.05)
 
 
+@pytest.mark.parallel
+def test_a_new_layer_does_not_insulate_its_wall_in_a_long_step():
+    warming = xm.FixedTemperature(plane(0), lambda x, t: 263.15 + 10.2 * t / 4e4)
+    ends = [warming, xm.FixedTemperature(plane(0.02), 263.15)]
+    watch = Watch(xm.StefanProblem(shapes.structured([0.02, 0.01], [4, 2]), WATER, 263.15, ends))
+    list(watch.run(4e4, 1e4))
+    # The solid is all but at rest, between the melting point and its cold end.
+    assert watch.solver.probe([[0.01, 0.005]])[0] == pytest.approx(268.15, abs=0.4)
+
+
 def _oblique(mesh, h, start=1000.0):
     """The mean error, in cells, of a straight front at 30° in a body held at its temperature."""
     exact, normal = xm.exact.StraightFront(WATER, 263.15, 293.15), np.array([0.866025, 0.5, 0])

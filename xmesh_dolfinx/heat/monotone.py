@@ -119,6 +119,9 @@ class _Line:
     def __init__(self, balance: Balance, start: Array, z: Array, span: float) -> None:
         self.balance, self.start, self.span, self._first = balance, start, span, z
         self.film = balance.weight * balance.heating.conductance(balance.felt(z)) * balance.warming
+        ends = np.concatenate([balance.points[:1] - 1, balance.points, balance.points[-1:] + 1])
+        within = (ends[:-1] + ends[1:]) / 2
+        self.film[::2] += balance.weight * balance.heating.face_conductances(within)
         self.slopes = slopes = balance.diagonal + self.film
         self.gentlest = slopes[::2].min(axis=0)
         self.unit = span * self.gentlest

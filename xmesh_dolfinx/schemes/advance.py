@@ -54,7 +54,8 @@ def advance(
     )
     held = loads.held & (walls.films == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
-    heating = loads.heating(model.locator, fit.x, interval.sampled, window, (walls.films, values))
+    films = walls.films, values, walls.faces
+    heating = loads.heating(model.locator, fit.x, interval.sampled, window, films)
     system = assemble(model, fit, fluxes, heating, theta * dt, held)
     system = alter(system) if alter else system
     plateaus, begin = system.plateaus, carry(model, old, fit, system)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, ratio
+from ..heat.loads import Faces
 from ..motion.reading import THINNEST, TIE
 from .model import Model
 from .state import Fit, Interval, State
@@ -17,11 +18,13 @@ class Walls:
     films: Array  # the conductance through which a node feels its wall; zero if it is held
     passed: Array  # the heat that it gains from a neighbour, beyond what their cells conduct
     inherited: Array  # the heat that a neighbour took in this step, and that it will take next
+    faces: Faces
 
     @classmethod
     def outright(cls, size: int) -> "Walls":
         """The enthalpy method's walls, which change the phase of their nodes at once."""
-        return cls(*np.zeros((3, size)))
+        films, passed, inherited, *faces = np.zeros((5, size))
+        return cls(films, passed, inherited, Faces(*faces))
 
 
 def layered(
@@ -51,8 +54,10 @@ def layered(
         own, next_row = _snapped(own), _snapped(1 - ratio(left[at], behind[at]))
         depth = own + 2 * next_row * ((own > 1 - 2 * THINNEST) | (next_row < own / 2))
 
-        within, beyond = (np.where(warm[at], *melt.conductivity[::k]) for k in (-1, 1))
-        conductance = within * areas[at] ** 2 / full
+        # Of half a cell in the phase of the wall, and in the other.
+        conductance, onward = (
+            np.where(warm[at], *melt.conductivity[::k]) * areas[at] ** 2 / full for k in (-1, 1)
+        )
         heat = melt.latent + np.abs(melt.sensible(values[at]) / 2 - melt.sensible(old.u[at]))
         # The mean share of its last excess that the wall has in the step.
         before = np.nan_to_num(old.walls[at] - melt.temperature) / excess
@@ -60,14 +65,18 @@ def layered(
         flow = conductance * np.abs(excess) * interval.dt
         # One over the depth at which the other phase would draw all that the layer passes. What
         # it drew from a wall of its own phase is no guide.
-        drawn = beyond * ratio(short[at], behind[at]) * (before > 0)
-        drag = drawn / (2 * within * np.abs(excess) * drive)
+        drawn = onward / 2 * ratio(short[at], behind[at]) * (before > 0)
+        drag = drawn / (conductance * np.abs(excess) * drive)
         growth = ratio(flow * drive, heat * full)
         grown, mean = _grown(depth, growth, drag)
         # A new layer has no explicit heat flow, and its mean one is twice its last.
         new = (depth == 0) | (theta == 1)
         thickness = np.where(new, theta * mean / drive, grown)
         walls.films[at] += (grown < 1) * ratio(conductance, thickness)
+        # A layer that was foretold too thick must not insulate a node that lags behind it. The
+        # node's middle is a quarter of a cell from the face.
+        walls.faces.points[at] = melt.temperature
+        walls.faces.conductances[at] = (grown < 1) * np.sign(excess) * 2 * onward
 
         # Nor has the next row, as the layer enters it. Only latent heat is corrected there: a
         # wall that seemed warmer or colder than it is would spoil the temperatures.
