@@ -93,6 +93,27 @@ def test_the_step_advised_for_a_sudden_freeze_resolves_it():
     assert finer.solid_volume() == pytest.approx(adaptive.solid_volume(), rel=0.003)
 
 
+def between_walls(excess, initial, dt, size=0.0034):
+    """A strip of little latent heat at rest, and its exact share of liquid."""
+    ends = [xm.FixedTemperature(plane(x), 273.15 + u) for x, u in ((0, excess), (0.02, -10))]
+    material = replace(WATER, latent_heat=WATER.latent_heat / 30)
+    solver = after(xm.StefanProblem(strip(size, 0.02), material, initial, ends), 2e4, dt)
+    warm, cold = excess * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
+    return solver, warm / (warm + cold)
+
+
+def test_a_thin_remnant_of_a_large_phase_warns():
+    solver, _ = between_walls(1.0, 278.15, 1e3)
+    assert re.search(r"liquid between .* It stays only", solver.warnings()[0])
+
+
+@pytest.mark.parametrize("excess", [17.0, 18.0, 19.0, 20.0])
+def test_a_front_at_rest_is_right_or_warns(excess):
+    solver, share = between_walls(excess, 263.15, 1e3)
+    liquid = 1 - solver.solid_volume() / solver.melting_volume()
+    assert bool(solver.warnings()) == (liquid != pytest.approx(share, rel=0.01))
+
+
 def hidden_reach(solver, name):
     (warning,) = solver.warnings()
     return float(re.search(rf"liquid at {name}. It reaches only about (\S+) m", warning)[1])

@@ -6,7 +6,7 @@ The thresholds were chosen on the random campaign; docs/trust.md has their rates
 import math
 from collections.abc import Iterator
 
-from .resolution import FAINT, Gauge, Resolution
+from .resolution import FAINT, Gauge, Resolution, Row
 from .stepping import OVERSHOT
 
 # The share of all sensible heat that may stay in the nodes of the boundaries.
@@ -19,13 +19,16 @@ BENT = 0.15
 SUDDEN = 0.2
 # The share of the layer that may be too small for the nodes to show.
 HIDDEN = 0.1
+# By this share of the lesser phase, the fields may turn back from the reported solid volume.
+TURN = 0.05
 # What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.
 LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
 
 
-def doubts(run: Resolution, gauge: Gauge, span: float) -> list[str]:
-    """`span` is the range of the run's temperatures. Collective."""
-    found = *_axis(gauge), *_layer(run), *_hidden(run), *_walls(run, gauge, span), *_steps(run)
+def doubts(run: Resolution, gauge: Gauge, span: float, solid: float) -> list[str]:
+    """`span` is the range of the run's temperatures, and `solid` its volume now. Collective."""
+    layer = [*_layer(run)] or _turn(run, solid)
+    found = *_axis(gauge), *layer, *_hidden(run), *_walls(run, gauge, span), *_steps(run)
     return [*[OVERSHOT] * run.overshot, *found]
 
 
@@ -43,18 +46,36 @@ def _axis(gauge: Gauge) -> Iterator[str]:
 
 
 def _layer(run: Resolution) -> Iterator[str]:
-    if (row := run.row) is None or row.volume <= run.layer:
-        return
-    phase = "solid" if sum(run.solid) <= sum(run.liquid) else "liquid"
-    depth = run.layer / row.area
+    if run.row and run.always_thin:
+        phase = "solid" if sum(run.solid) <= sum(run.liquid) else "liquid"
+        yield _thin(run.row, run.layer, phase, "gets")
+    elif run.remnant:
+        phase = "solid" if sum(run.last[0]) <= sum(run.last[1]) else "liquid"
+        yield _thin(run.remnant, run.lesser, phase, "stays")
+
+
+def _thin(row: Row, volume: float, phase: str, verb: str) -> str:
+    depth = volume / row.area
     low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in (row.low, row.high))
     beside = f", beside {' and '.join(row.walls[:4])}" * bool(row.walls)
-    yield (
-        f"The mesh does not resolve the {phase} between ({low}) and ({high}){beside}. It gets "
+    return (
+        f"The mesh does not resolve the {phase} between ({low}) and ({high}){beside}. It {verb} "
         f"only about {_round(depth)} m thick, in cells of {_round(row.size)} m, so its volume may "
         f"be far off. Use a cell size of {_round(min(depth / LAYER_CELLS, row.size / 2))} m or "
         "less there."
     )
+
+
+def _turn(run: Resolution, solid: float) -> Iterator[str]:
+    if (
+        run.last
+        and abs(solid - (shown := sum(run.last[0]))) > TURN * max(run.lesser, FAINT * run.layer) > 0
+    ):
+        yield (
+            f"The solid volume has turned back from {solid:.4g} to {shown:.4g}, although the loads "
+            "have not. The first is reported, and the fields show the second; either may be that "
+            "far off. Halve the cell size at the front, and the steps."
+        )
 
 
 def _hidden(run: Resolution) -> Iterator[str]:

@@ -19,6 +19,8 @@ from .view import View
 
 # A change by less than this share of a node's melt is none.
 FAINT = 1e-3
+# An unfitted front can stall between nodes. By this share of the lesser phase, it may do so.
+UNSURE = 0.1
 
 
 @dataclass(frozen=True)
@@ -52,17 +54,33 @@ class Resolution:
     # That volume, weighted by what of it the rate of the step before did not foresee.
     sudden: float = 0.0
     hidden: Hidden | None = None  # the largest so far
+    last: list[list[float]] = field(default_factory=list)  # each melt's solid and liquid now
+    # How long the run has lasted, and for how long until now `lesser` has been unresolved.
+    lasted: float = 0.0
+    thin: float = 0.0
+    remnant: Row | None = None  # the row now, if that is most of the run and `row` does not tell
 
     @property
     def layer(self) -> float:
         """The greatest volume of the lesser phase."""
         return float(np.minimum(self.solid, self.liquid).sum())
 
+    @property
+    def lesser(self) -> float:
+        """The volume of the lesser phase now."""
+        return max(float(np.min(self.last, axis=0).sum()), 0.0)
+
+    @property
+    def always_thin(self) -> bool:
+        """Whether the lesser phase has never outweighed the `row`."""
+        return self.row is not None and self.row.volume > self.layer
+
     @classmethod
     def read(cls, saved: dict[str, Any]) -> "Resolution":
         """The inverse of `dataclasses.asdict`."""
-        run, row, unseen = cls(**saved), saved["row"], saved.get("hidden")
-        return replace(run, row=row and Row(**row), hidden=unseen and Hidden(**unseen))
+        kinds = {"row": Row, "remnant": Row, "hidden": Hidden}
+        parts = {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)}
+        return cls(**saved | parts)
 
 
 class Gauge:
@@ -129,6 +147,7 @@ class Gauge:
         missed = np.abs(liquid - np.clip(last + dt * rate, 0, self._whole)).sum()
         sudden = min(float(missed), swept) * (new.onset.time < old.time)
         unseen = so_far.hidden, hidden.largest(self._model, state, np.divide(new.heat, dt))
+        weight = 2 - view.fitted_share * bool(view.row_volume)
         now = Resolution(
             np.maximum(so_far.solid, self._whole - liquid).tolist(),
             np.maximum(so_far.liquid, liquid).tolist(),
@@ -142,10 +161,16 @@ class Gauge:
             so_far.overshot or new.overshot,
             so_far.sudden + swept * sudden,
             max(filter(None, unseen), key=lambda phase: phase.volume, default=None),
+            [(self._whole - liquid).tolist(), liquid.tolist()],
+            so_far.lasted + dt,
         )
-        weight = 2 - view.fitted_share * bool(view.row_volume)
+        unsure = (1 - view.fitted_share) * view.uncertain_volume
+        if max(weight * row, unsure / UNSURE) > now.lesser:
+            now = replace(now, thin=so_far.thin + dt)
         if weight * row > max(now.layer, now.row.volume if now.row else 0.0):
             return replace(now, row=self._row(state, jumps, row, weight))
+        if now.thin > now.lasted / 2 and not now.always_thin:
+            return replace(now, remnant=self._row(state, jumps, row, weight))
         return now
 
     def _jumps(self, state: State) -> Array:

@@ -300,7 +300,7 @@ class Solver:
     def warnings(self) -> list[str]:
         """Why the run so far cannot be trusted; empty if it is sound."""
         span = self._model.medium.span(self._state.coldest, self._state.hottest)
-        return doubts(self._resolution, self._gauge, span)
+        return doubts(self._resolution, self._gauge, span, self.solid_volume())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically, as one file."""
