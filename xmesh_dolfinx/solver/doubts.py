@@ -14,11 +14,11 @@ CONFINED = 0.6
 # A boundary whose temperature moves by less than this share of the range does not matter.
 SLIGHT = 0.01
 # By this share of their range, the data may be off a straight line in a typical step.
-BENT = 0.15
+BENT = 1 / 3
 # By this share of the layer, a typical step may melt or freeze other than the last one foretold.
-SUDDEN = 0.2
+SUDDEN = 0.15
 # The share of the layer that may be too small for the nodes to show.
-HIDDEN = 0.1
+HIDDEN = 0.15
 # By this share of the lesser phase, the fields may turn back from the reported solid volume.
 TURN = 0.05
 # What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.

@@ -21,6 +21,8 @@ from .view import View
 FAINT = 1e-3
 # An unfitted front can stall between nodes. By this share of the lesser phase, it may do so.
 UNSURE = 0.1
+# The share of the run for which a phase must have been unresolved, if it was resolved before.
+LASTING = 0.75
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,7 @@ class Gauge:
             now = replace(now, thin=so_far.thin + dt)
         if weight * row > max(now.layer, now.row.volume if now.row else 0.0):
             return replace(now, row=self._row(state, jumps, row, weight))
-        if now.thin > now.lasted / 2 and not now.always_thin:
+        if now.thin > LASTING * now.lasted and not now.always_thin:
             return replace(now, remnant=self._row(state, jumps, row, weight))
         return now
 
