@@ -33,3 +33,7 @@ def test_a_fitted_case_is_nearer_the_reference_than_the_floor(kind, seed):
     verdict = campaign.judge(kind, seed)
     assert verdict.broken == []
     assert verdict.ratios[0] < 0.6
+
+
+def test_a_relay_in_a_tiny_step_leaves_the_next_long_one_of_second_order():
+    assert (campaign.judge("plane", 289).ratios < 1.1).all()

@@ -122,7 +122,7 @@ def advance(
         lead=lead,
         lead_heat=system.uptake * lead,
         loose=loose,
-        rates=_remembered(old, interval, fit, theta, mean, later, implicit),
+        rates=_remembered(begin.rates, interval, theta, mean, later, implicit),
         coldest=coldest,
         hottest=hottest,
         energy=medium.energy(system.lumps, u, ledger, loose + system.uptake * lead),
@@ -157,9 +157,8 @@ def _margins(system: System, old: State, heat: Array) -> tuple[Array, Array]:
 
 
 def _remembered(
-    old: State,
+    old: Rates,
     interval: Interval,
-    fit: Fit,
     theta: float,
     mean: Rates,
     later: Array,
@@ -171,8 +170,8 @@ def _remembered(
     rates = Rates(
         mean.warming, mean.melting, mean.rest + (1 - memory) * later, inflows, interval.lag(memory)
     )
-    if fit is not old.fit or theta == 1 or interval.dt >= BRIEF * old.rates.lag:
+    if theta == 1 or interval.dt >= BRIEF * old.lag:
         return rates
-    share = 1 - interval.dt / (BRIEF * old.rates.lag)
-    parts = {k: share * getattr(old.rates, k) + (1 - share) * v for k, v in vars(rates).items()}
+    share = 1 - interval.dt / (BRIEF * old.lag)
+    parts = {k: share * getattr(old, k) + (1 - share) * v for k, v in vars(rates).items()}
     return Rates(**parts | {"lag": parts["lag"] + share * interval.dt})
