@@ -79,6 +79,7 @@ def test_the_step_advised_for_turning_data_resolves_them():
     assert finer.solid_volume() == pytest.approx(adaptive.solid_volume(), rel=0.003)
 
 
+@pytest.mark.long_in_parallel
 def test_the_step_advised_for_a_sudden_freeze_resolves_it():
     def run(dt):
         material = replace(WATER, latent_heat=WATER.latent_heat / 10)
@@ -102,12 +103,14 @@ def between_walls(excess, initial, dt, size=0.0034):
     return solver, warm / (warm + cold)
 
 
+@pytest.mark.long_in_parallel
 def test_a_thin_remnant_of_a_large_phase_warns():
     solver, _ = between_walls(1.0, 278.15, 1e3)
     assert re.search(r"liquid between .* It stays only", solver.warnings()[0])
 
 
 @pytest.mark.parametrize("excess", [17.0, 18.0, 19.0, 20.0])
+@pytest.mark.long_in_parallel
 def test_a_front_at_rest_is_right_or_warns(excess):
     solver, share = between_walls(excess, 263.15, 1e3)
     liquid = 1 - solver.solid_volume() / solver.melting_volume()
