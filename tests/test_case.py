@@ -31,6 +31,7 @@ def history(path):
     return columns(out / "history.csv")
 
 
+@pytest.mark.long_in_parallel
 def test_a_case_gives_what_python_gives_and_the_exact_front(folder):
     rows, data = history(case_file(folder)), xm.rectangle(0.1, 0.05, 0.01)
     wall = xm.FixedTemperature(data.facets("left"), 263.15)

@@ -163,6 +163,7 @@ def test_a_front_ends_on_a_curved_held_wall():
 
 
 @pytest.mark.parallel
+@pytest.mark.long_in_parallel
 def test_a_front_slides_along_curved_walls():
     """In a thin bent channel heat flows along the arc, as it does in a straight one."""
     script = """
