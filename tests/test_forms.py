@@ -10,6 +10,7 @@ from benchmarks.cases import WATER
 from xmesh_dolfinx.arrays import scramble
 from xmesh_dolfinx.heat.remap import remap
 from xmesh_dolfinx.schemes import system
+from xmesh_dolfinx.schemes.walls import Walls
 
 pytestmark = pytest.mark.parallel
 KINDS = pytest.mark.parametrize(
@@ -49,7 +50,8 @@ def test_the_lead_changes_the_heat_flows_as_moving_the_nodes_does(dim, axisymmet
         move = np.outer(lead, np.eye(dim)[axis])
         difference = (flows(state.fit.x - move) - flows(state.fit.x + move)) / 2
         heating, unmoved = model.heating(state.fit.x, 0.0), flows(state.fit.x)
-        step = system.assemble(model, state.fit, [sides], heating, 1.0, model.loads.held)
+        films = Walls.outright(model).films
+        step = system.assemble(model, state.fit, [sides], heating, films, 1.0, model.loads.held)
     plateaus = step.plateaus
     lent = np.where(carriers, plateaus.rest + plateaus.area * lead, state.lent)
     tangent = step.balance.flow(plateaus.pieces(state.u, lent)) - unmoved

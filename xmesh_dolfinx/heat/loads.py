@@ -30,19 +30,6 @@ GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
 
 @dataclass(frozen=True)
-class Faces:
-    """The far faces of thin layers on held walls, which are at the melting point."""
-
-    points: Array
-    # To nodes of the other phase: positive where the wall is the warmer side, else negative.
-    conductances: Array
-
-    def felt(self, u: Array) -> Array:
-        """The conductance of nodes at the temperatures `u`."""
-        return np.abs(self.conductances) * (self.conductances * (self.points - u) > 0)
-
-
-@dataclass(frozen=True)
 class Inflow:
     """The power supply - conductance * u - emission * (u + datum)⁴ into some nodes."""
 
@@ -52,7 +39,6 @@ class Inflow:
     conductance: Array | float = 0.0
     emission: Array | None = None
     ambient: Array | None = None  # the u of the surroundings; None for a given power
-    faces: Faces | None = None  # whose heat comes on top
 
 
 @dataclass(frozen=True)
@@ -77,8 +63,6 @@ class Heating:
             power = inflow.supply - inflow.conductance * local
             if inflow.emission is not None:
                 power -= inflow.emission * np.maximum(local + self._datum, 0) ** 4
-            if inflow.faces is not None:
-                power += inflow.faces.felt(local) * (inflow.faces.points - local)
             yield inflow, power
 
     def extremes(self, u: Array) -> tuple[float, float]:
@@ -129,14 +113,6 @@ class Heating:
             if inflow.emission is not None:
                 kelvin = np.maximum(u[inflow.nodes] + self._datum, 0)
                 total[inflow.nodes] += 4 * inflow.emission * kelvin**3
-        return total
-
-    def face_conductances(self, temperatures: Array) -> Array:
-        """What the `Faces` add to that, with a row for all nodes at each of the `temperatures`."""
-        total = np.zeros((len(temperatures), self._grid.size))
-        for inflow in self._inflows:
-            if inflow.faces is not None:
-                total[:, inflow.nodes] += inflow.faces.felt(temperatures[:, None])
         return total
 
 
@@ -223,31 +199,16 @@ class Loads:
         return add_up(self._grid.comm, accumulate(self.holder[nodes], heat[nodes], len(self.items)))
 
     def heating(
-        self,
-        locator: Locator,
-        x: Array,
-        time: float,
-        window: Window | None = None,
-        layers: tuple[Array, Array, Faces] | None = None,
+        self, locator: Locator, x: Array, time: float, window: Window | None = None
     ) -> Heating:
-        """The inflows at `time`. With a `window`, given powers let in their integral over it.
-
-        `layers` are the conductances through which held nodes feel their walls, the walls' values,
-        and the layers' faces.
-        """
+        """The inflows at `time`. With a `window`, given powers let in their integral over it."""
         inflows = []
         for k, item in enumerate(self.items):
             if isinstance(item, Convection | Radiation):
                 areas = self._wall_areas(k, x)
                 with collective(self._grid.comm):
                     inflows.append(self._exchange(k, item, areas, x, time))
-            elif isinstance(item, FixedTemperature):
-                if layers is not None:
-                    nodes = self.nodes[k][self.holder[self.nodes[k]] == k]
-                    films, values = (part[nodes] for part in layers[:2])
-                    faces = Faces(layers[2].points[nodes], layers[2].conductances[nodes])
-                    inflows.append(Inflow(k, nodes, films * values, films, None, values, faces))
-            else:
+            elif not isinstance(item, FixedTemperature):
                 supply = self._given(k, locator, x, time, window)
                 inflows.append(Inflow(k, np.flatnonzero(supply), supply[supply != 0]))
         return Heating(self._grid, self._datum, len(self.items), inflows)

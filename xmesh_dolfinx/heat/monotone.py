@@ -56,8 +56,20 @@ def temperature(points: Array, z: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Films:
+    """The power into the nodes that feel a held wall through a layer. It falls along each piece."""
+
+    supply: Array
+    slopes: Array
+
+    def power(self, z: Array) -> Array:
+        """Into each node."""
+        return self.supply - np.einsum("kn,kn->n", self.slopes, z)
+
+
+@dataclass(frozen=True)
 class Balance:
-    """stored(z) + weight * (conduction(z) - heating) = start, at every node that is not held."""
+    """stored(z) + weight * (conduction(z) - heating - films) = start, at the nodes not held."""
 
     halo: Halo
     assembler: Assembler
@@ -67,6 +79,7 @@ class Balance:
     warming: Array  # what the loads feel of each piece: one, or on a plateau the front's lead
     rest: Array  # the z from which `warming` and `conduction` count
     heating: Heating
+    films: Films
     weight: float
     held: Array  # mask
 
@@ -102,7 +115,7 @@ class Balance:
 
     def residual(self, z: Array, start: Array) -> Array:
         """The heat that each node lacks; zero at the held ones."""
-        outflow = self.flow(z) - self.heating.nodal(self.felt(z))
+        outflow = self.flow(z) - self.heating.nodal(self.felt(z)) - self.films.power(z)
         return (self.stored(z) - start + self.weight * outflow) * ~self.held
 
 
@@ -118,10 +131,8 @@ class _Line:
 
     def __init__(self, balance: Balance, start: Array, z: Array, span: float) -> None:
         self.balance, self.start, self.span, self._first = balance, start, span, z
-        self.film = balance.weight * balance.heating.conductance(balance.felt(z)) * balance.warming
-        ends = np.concatenate([balance.points[:1] - 1, balance.points, balance.points[-1:] + 1])
-        within = (ends[:-1] + ends[1:]) / 2
-        self.film[::2] += balance.weight * balance.heating.face_conductances(within)
+        loads = balance.heating.conductance(balance.felt(z)) * balance.warming
+        self.film = balance.weight * (loads + balance.films.slopes)
         self.slopes = slopes = balance.diagonal + self.film
         self.gentlest = slopes[::2].min(axis=0)
         self.unit = span * self.gentlest

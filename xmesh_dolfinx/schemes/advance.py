@@ -1,13 +1,14 @@
 """One implicit solve on a given fit: from the old state, through the loan, to the new state."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, ratio
 from ..heat import monotone
 from ..heat.loads import Window
+from . import isotherm
 from .carry import Carried, carry
 from .model import Model
 from .state import Fit, Interval, Rates, State
@@ -49,14 +50,11 @@ def advance(
     medium, loads, halo, dt = model.medium, model.loads, model.grid.halo, interval.dt
     theta = interval.implicit_share(old.rates.lag)
     values = loads.held_values(fit.x, interval.sampled)
-    walls = (
-        layered(model, old, fit, values, interval, theta) if layers else Walls.outright(len(values))
-    )
-    held = loads.held & (walls.films == 0)
+    walls = layered(model, old, fit, values, interval, theta) if layers else Walls.outright(model)
+    held = loads.held & (walls.films.slopes[0] == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
-    films = walls.films, values, walls.faces
-    heating = loads.heating(model.locator, fit.x, interval.sampled, window, films)
-    system = assemble(model, fit, fluxes, heating, theta * dt, held)
+    heating = loads.heating(model.locator, fit.x, interval.sampled, window)
+    system = assemble(model, fit, fluxes, heating, walls.films, theta * dt, held)
     system = alter(system) if alter else system
     plateaus, begin = system.plateaus, carry(model, old, fit, system)
 
@@ -86,11 +84,12 @@ def advance(
     u = np.where(held, holds, monotone.temperature(medium.points, solved))
     lent = plateaus.melted(begin.lent, z, solved, u)
     stored = system.sensible(u) + system.latent(lent) - start
-    felt = system.balance.felt(solved)
-    lack = stored + theta * dt * (system.balance.exact_flow(solved) - heating.nodal(felt))
+    felt, let_through = system.balance.felt(solved), walls.films.power(solved)
+    outflow = system.balance.exact_flow(solved) - heating.nodal(felt) - let_through
+    lack = stored + theta * dt * outflow
     lack -= walls.passed
     loose = begin.loose - taken - lack * ~held
-    implicit = heating.totals(felt) + loads.held_heat(lack * held) / (theta * dt)
+    implicit = heating.totals(felt) + loads.held_heat(lack * held / (theta * dt) + let_through)
     inflows = theta * implicit + (1 - theta) * old.rates.inflows
 
     ledger, lead = lent.copy(), plateaus.lead(lent)
@@ -118,7 +117,7 @@ def advance(
         walls=values,
         ledger=ledger,
         lent=lent,
-        anchor=old.anchor if fit is old.fit else ledger,
+        anchor=old.anchor,
         lead=lead,
         lead_heat=system.uptake * lead,
         loose=loose,
@@ -128,6 +127,8 @@ def advance(
         energy=medium.energy(system.lumps, u, ledger, loose + system.uptake * lead),
         heat=dt * inflows,
     )
+    if fit is not old.fit:
+        state = replace(state, anchor=ledger + isotherm.surplus(model, state))
     slack = monotone.DEAD_BAND * span * capacity
     excess = ((taken + explicit < below - slack) | (taken + explicit > above + slack)) & ~held
     return Outcome(state, advanced, interval.theta is None and theta < 1 and halo.any(excess))

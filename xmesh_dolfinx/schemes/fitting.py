@@ -10,6 +10,7 @@ from ..motion import relay
 from ..motion.cuts import as_distance, cut
 from ..motion.reading import TIE, kept_off_walls
 from ..motion.validity import untangle
+from . import isotherm
 from .model import Model
 from .state import Fit, Front, State
 from .survey import SURPRISE, Sight
@@ -39,20 +40,19 @@ def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
     Every remap conducts a little heat. So the mesh follows the travel of the fronts, and never
     the count of steps.
     """
-    change = old.ledger + dt * old.rates.melting - old.anchor
+    change = old.ledger + isotherm.surplus(model, old) + dt * old.rates.melting - old.anchor
     stale = (np.abs(change) > KEEP * model.medium.volumes).any(axis=0)
     for front in old.fit.fronts:
         nodes, beside = front.loan.band.nodes, front.loan.lenders & ~front.carriers
-        stale[nodes] |= beside & _opposed(model, old, front.melt, walls[nodes], front.level)
+        point = model.medium.melts[front.melt].temperature
+        stale[nodes] |= beside & (old.side(model.medium, walls[nodes] - point) * front.level < 0)
+        # A thin layer's heat flow changes with a far smaller share of its nodes.
+        swept = np.abs(front.loan.gather(change[front.rows]))
+        stale[nodes] |= swept > KEEP * front.loan.area * front.reach
         # A node that has melted or frozen all it borrowed has lost its front.
-        off = old.side(model.medium, old.u[nodes] - model.medium.melts[front.melt].temperature) != 0
+        off = old.side(model.medium, old.u[nodes] - point) != 0
         stale[nodes] |= off & (front.loan.area > 0) & ~model.loads.held[nodes]
     return not model.grid.halo.any(stale)
-
-
-def _opposed(model: Model, old: State, index: int, walls: Array, level: Array) -> Array:
-    """The nodes that `walls` hold on the other side of the melting point than `level` has them."""
-    return old.side(model.medium, walls - model.medium.melts[index].temperature) * level < 0
 
 
 def fit_mesh(model: Model, old: State, sights: list[Sight], refused: Array, rest: Array) -> Fit:
@@ -91,6 +91,8 @@ def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Arr
     start, end = relay.crossed_edges(band, aim)
     willing = sound & ~band.halo.mark(start[~(sound & band.inner)[end]])
     willing &= sight.resolved & np.isnan(sight.waiting) & ~refused[nodes]
+    # A fit would take back what the ledger is ahead, and turn the solid volume round.
+    willing &= sight.ahead <= KEEP * reach
     willing &= _suits_walls(model, old, sight, aim, (start, end))
     # A small patch gains nothing, and its rim disturbs the enthalpy nodes around it.
     around = band.ring(band.ring(np.column_stack([seen.area * willing, seen.area])))
@@ -115,7 +117,7 @@ def _suits_walls(
     sides = old.side(model.medium, sight.walls - model.medium.melts[sight.melt].temperature)
     passes = band.grow(band.grow(held & (sides >= 0)) & band.grow(held & (sides <= 0)))
     meets = band.halo.mark(start[held[start] & held[end]])
-    return np.where(meets, passes, ~_opposed(model, old, sight.melt, sight.walls, aim))
+    return np.where(meets, passes, sides * aim >= 0)
 
 
 def _front(

@@ -79,7 +79,7 @@ class State:
     walls: Array  # the temperatures of the held walls at their nodes, and nan elsewhere
     ledger: Array  # the volume of melt at each node
     lent: Array  # the same while the nodes beside a front lend theirs to it
-    anchor: Array  # the ledger at the end of the step that made `fit`
+    anchor: Array  # the ledger and its `isotherm.surplus` at the end of the step that made `fit`
     lead: Array  # how far the front has gone beyond each of its nodes, into the solid
     lead_heat: Array  # the sensible heat that goes with that
     loose: Array  # sensible heat that remaps have left over, and conduction has yet to take up

@@ -8,7 +8,7 @@ from ..arrays import Array, ratio
 from ..heat import monotone
 from ..heat.loads import Heating
 from ..heat.medium import Medium
-from ..heat.monotone import Balance
+from ..heat.monotone import Balance, Films
 from .model import Model
 from .state import Fit, Front
 
@@ -80,7 +80,13 @@ class System:
 
 
 def assemble(
-    model: Model, fit: Fit, fluxes: list[Array], heating: Heating, weight: float, held: Array
+    model: Model,
+    fit: Fit,
+    fluxes: list[Array],
+    heating: Heating,
+    films: Films,
+    weight: float,
+    held: Array,
 ) -> System:
     """The system for a step whose implicit part lasts `weight`.
 
@@ -118,6 +124,7 @@ def assemble(
         warming,
         rest,
         heating,
+        films,
         weight,
         held,
     )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, ratio
-from ..heat.loads import Faces
+from ..heat.medium import Melt
+from ..heat.monotone import Films
 from ..motion.reading import THINNEST, TIE
 from .model import Model
 from .state import Fit, Interval, State
@@ -15,79 +16,128 @@ from .state import Fit, Interval, State
 class Walls:
     """How the held walls act on each node in a step."""
 
-    films: Array  # the conductance through which a node feels its wall; zero if it is held
+    films: Films  # zero at the nodes that are held
     passed: Array  # the heat that it gains from a neighbour, beyond what their cells conduct
     inherited: Array  # the heat that a neighbour took in this step, and that it will take next
-    faces: Faces
 
     @classmethod
-    def outright(cls, size: int) -> "Walls":
+    def outright(cls, model: Model) -> "Walls":
         """The enthalpy method's walls, which change the phase of their nodes at once."""
-        films, passed, inherited, *faces = np.zeros((5, size))
-        return cls(films, passed, inherited, Faces(*faces))
+        supply, passed, inherited = np.zeros((3, model.grid.size))
+        slopes = np.zeros((2 * len(model.medium.points) + 1, model.grid.size))
+        return cls(Films(supply, slopes), passed, inherited)
+
+
+@dataclass(frozen=True)
+class _Layers:
+    """One melt's layers on held walls, at the nodes `at`. Depths are in half cells.
+
+    A wall's nodes reach to one: under a thinner layer they rest at the melting point, behind a
+    film. The next nodes lie at two, but hold the front from one to three.
+    """
+
+    at: Array
+    own: Array  # the share of each node that is in the phase of its wall
+    depth: Array  # at the start of the step
+    grown: Array  # as foretold for its end
+    thickness: Array  # through which the implicit part of the step conducts
+    conductance: Array  # of half a cell in the phase of the wall
+    onward: Array  # the same in the other phase
+    heat: Array  # that it takes to change the phase of a unit volume
+    drawn: Array  # the growth that the heat which the other phase draws would have paid for
 
 
 def layered(
     model: Model, old: State, fit: Fit, values: Array, interval: Interval, theta: float
 ) -> Walls:
-    """Walls held at `values`, whose heat crosses the true depth of the layers that are not fitted.
-
-    Depths are in half cells. A wall's nodes reach to one: under a thinner layer they rest at the
-    melting point, behind a film. The next nodes lie at two, but hold the front from one to three.
-    """
-    grid, medium, areas = model.grid, model.medium, model.loads.held_areas
-    walls, (start, end) = Walls.outright(grid.size), model.loads.inward
-    free = (areas > 0) & ~medium.shared & (medium.passive_heat == 0)
+    """Walls held at `values`, whose heat crosses the true depth of layers that are not fitted."""
+    medium, walls, (start, end) = model.medium, Walls.outright(model), model.loads.inward
+    free = (model.loads.held_areas > 0) & ~medium.shared & (medium.passive_heat == 0)
     for front in fit.fronts:
         free[front.loan.band.nodes] &= ~(front.loan.lenders | front.carriers)
-    for melt, ledger in zip(medium.melts, old.ledger, strict=True):
+    for melt, ledger, point in zip(medium.melts, old.ledger, medium.plateaus, strict=True):
         warm = values > melt.temperature
-        # The volumes behind each node, what of them is not yet in the phase of its wall, and how
-        # far they are from the melting point.
+        # What of the volume behind each node is not yet in the phase of its wall.
         other = np.where(warm[start], melt.volume[end] - ledger[end], ledger[end])
-        short = np.maximum(np.where(warm[start], 1, -1) * (melt.temperature - old.u[end]), 0)
-        columns = np.column_stack([melt.volume[end], other, short * melt.volume[end]])
-        behind, left, short = grid.sum(start, columns).T
         at = np.flatnonzero(free & (melt.volume > 0) & (values != melt.temperature))
-        excess, full = values[at] - melt.temperature, melt.volume[at]
-        own = np.where(warm[at], ledger[at], full - ledger[at]) / full
-        own, next_row = _snapped(own), _snapped(1 - ratio(left[at], behind[at]))
-        depth = own + 2 * next_row * ((own > 1 - 2 * THINNEST) | (next_row < own / 2))
+        layers = _foretold(model, old, melt, ledger, other, at, values, interval.dt, theta)
+        _add_films(walls.films, melt, 2 * point + 1, layers, values[at], interval.dt)
 
-        # Of half a cell in the phase of the wall, and in the other.
-        conductance, onward = (
-            np.where(warm[at], *melt.conductivity[::k]) * areas[at] ** 2 / full for k in (-1, 1)
-        )
-        heat = melt.latent + np.abs(melt.sensible(values[at]) / 2 - melt.sensible(old.u[at]))
-        # The mean share of its last excess that the wall has in the step.
-        before = np.nan_to_num(old.walls[at] - melt.temperature) / excess
-        drive = 1.0 if theta == 1 else (1 + np.maximum(before, 0)) / (2 - 2 * np.minimum(before, 0))
-        flow = conductance * np.abs(excess) * interval.dt
-        # One over the depth at which the other phase would draw all that the layer passes. What
-        # it drew from a wall of its own phase is no guide.
-        drawn = onward / 2 * ratio(short[at], behind[at]) * (before > 0)
-        drag = drawn / (conductance * np.abs(excess) * drive)
-        growth = ratio(flow * drive, heat * full)
-        grown, mean = _grown(depth, growth, drag)
-        # A new layer has no explicit heat flow, and its mean one is twice its last.
-        new = (depth == 0) | (theta == 1)
-        thickness = np.where(new, theta * mean / drive, grown)
-        walls.films[at] += (grown < 1) * ratio(conductance, thickness)
-        # A layer that was foretold too thick must not insulate a node that lags behind it. The
-        # node's middle is a quarter of a cell from the face.
-        walls.faces.points[at] = melt.temperature
-        walls.faces.conductances[at] = (grown < 1) * np.sign(excess) * 2 * onward
-
-        # Nor has the next row, as the layer enters it. Only latent heat is corrected there: a
+        # The next row is not at the layer's depth either. Only latent heat is corrected there: a
         # wall that seemed warmer or colder than it is would spoil the temperatures.
-        entering = heat * full * (grown - 1 + growth * drag)
-        needed = np.where(depth < 1, entering, ratio(theta * flow, thickness))
-        more, last = np.zeros((2, grid.size))
-        more[at] = (needed - theta * flow / 2) * ratio(melt.latent, heat) * (abs(grown - 2) < 1)
+        full, own, grown = melt.volume[at], layers.own, layers.grown
+        flow = theta * interval.dt * layers.conductance * np.abs(values[at] - melt.temperature)
+        entering = layers.heat * full * (grown - 1 + layers.drawn)
+        needed = np.where(layers.depth < 1, entering, ratio(flow, layers.thickness))
+        more, last = np.zeros((2, model.grid.size))
+        more[at] = (needed - flow / 2) * ratio(melt.latent, layers.heat) * (abs(grown - 2) < 1)
         last[at] = melt.latent * full * (1 - own) * ((grown >= 1) & (own > 0))
         walls.passed[:] += _inward(model, more, melt.latent * other, warm)
         walls.inherited[:] += _inward(model, last, melt.latent * other, warm)
     return walls
+
+
+def _foretold(
+    model: Model,
+    old: State,
+    melt: Melt,
+    ledger: Array,
+    other: Array,
+    at: Array,
+    values: Array,
+    dt: float,
+    theta: float,
+) -> _Layers:
+    """The layers in a step of `dt`, from the wall's heat and what the other phase draws."""
+    (start, end), full = model.loads.inward, melt.volume[at]
+    sign = np.sign(np.nan_to_num(values - melt.temperature))
+    excess, warm = values[at] - melt.temperature, sign[at] > 0
+    short = np.maximum(sign[start] * (melt.temperature - old.u[end]), 0)
+    columns = np.column_stack([melt.volume[end], other, short * melt.volume[end]])
+    behind, left, shortfall = model.grid.sum(start, columns)[at].T
+    own = _snapped(np.where(warm, ledger[at], full - ledger[at]) / full)
+    next_row = _snapped(1 - ratio(left, behind))
+    depth = own + 2 * next_row * ((own > 1 - 2 * THINNEST) | (next_row < own / 2))
+
+    shape = model.loads.held_areas[at] ** 2 / full
+    conductance, onward = (np.where(warm, *melt.conductivity[::k]) * shape for k in (-1, 1))
+    heat = melt.latent + np.abs(melt.sensible(values[at]) / 2 - melt.sensible(old.u[at]))
+    # The mean share of its last excess that the wall has in the step.
+    before = np.nan_to_num(old.walls[at] - melt.temperature) / excess
+    drive = 1.0 if theta == 1 else (1 + np.maximum(before, 0)) / (2 - 2 * np.minimum(before, 0))
+    power = conductance * np.abs(excess) * drive
+    # One over the depth at which the other phase would draw all that the layer passes. What it
+    # drew from a wall of its own phase is no guide.
+    drag = onward / 2 * ratio(shortfall, behind) * (before > 0) / power
+    growth = ratio(power * dt, heat * full)
+    grown, mean = _grown(depth, growth, drag)
+    # A new layer has no explicit heat flow, and its mean one is twice its last.
+    thickness = np.where((depth == 0) | (theta == 1), theta * mean / drive, grown)
+    return _Layers(at, own, depth, grown, thickness, conductance, onward, heat, growth * drag)
+
+
+def _add_films(
+    films: Films, melt: Melt, plateau: int, layers: _Layers, values: Array, dt: float
+) -> None:
+    """Let the nodes under thin `layers` feel their walls' `values`, along their pieces."""
+    at, grown, excess = layers.at, layers.grown, values - melt.temperature
+    thin, warm = grown < 1, excess > 0
+    film = thin * ratio(layers.conductance, layers.thickness)
+    films.slopes[::2, at] += film
+    films.supply[at] += film * values
+    # A layer that was foretold too thick must not insulate a node that lags behind it. The node's
+    # middle is a quarter of a cell from the layer's face, which is at the melting point.
+    face = thin * 2 * layers.onward
+    films.slopes[:plateau:2, at] += face * warm
+    films.slopes[plateau + 1 :: 2, at] += face * ~warm
+    films.supply[at] += face * warm * melt.temperature
+    # The power goes like one over the depth, and this is its tangent at the foretold one. A layer
+    # of straight profile also keeps a third of the heat that its excess stands for as it grows.
+    tangent = ratio(film * np.abs(excess), grown)
+    warming = thin * np.abs(melt.sensible(values)) * melt.volume[at] / (3 * dt)
+    for slope, depth in ((tangent, grown), (warming, layers.own)):
+        films.slopes[plateau, at] += slope
+        films.supply[at] += slope * np.where(warm, depth, 1 - depth)
 
 
 def _grown(depth: Array, growth: Array, drag: Array) -> tuple[Array, Array]:
