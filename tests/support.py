@@ -4,6 +4,7 @@ import csv
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from shutil import which
 
@@ -63,6 +64,27 @@ def cold_wall(mesh=None, wall=263.15, material=WATER, initial=278.15, **options)
     mesh = mesh or shapes.structured([0.1, 0.1], [10, 9])
     held = [xm.FixedTemperature(plane(0), wall)]
     return xm.StefanProblem(mesh, material, initial, held, **options)
+
+
+def between_walls(warm, cells, latent=1.0, initial=263.15):
+    """A 2 cm strip of water, with a share of its `latent` heat, whose far end is at -10 °C."""
+    ends = [
+        xm.FixedTemperature(plane(0), warm, name="lid"),
+        xm.FixedTemperature(plane(0.02), 263.15),
+    ]
+    mesh = shapes.structured([0.02, 0.04 / cells], [cells, 2])
+    material = replace(WATER, latent_heat=latent * WATER.latent_heat)
+    return xm.StefanProblem(mesh, material, initial, ends)
+
+
+def liquid_at_rest(warm):
+    """The share of that strip at which the liquid and the solid pass the same heat."""
+    liquid, solid = (warm - 273.15) * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
+    return liquid / (liquid + solid)
+
+
+def liquid_share(solver):
+    return 1 - solver.solid_volume() / solver.melting_volume()
 
 
 def write(path, content):

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from support import long
+from support import between_walls, liquid_at_rest, liquid_share, long
 
 import xmesh_dolfinx as xm
 from benchmarks import cases, shapes, studies
 from benchmarks.cases import HOUR, NO_LATENT_HEAT, WATER, everywhere, plane
+from benchmarks.enthalpy import Enthalpy
 from benchmarks.invariants import Watch
 
 
@@ -112,23 +113,43 @@ def test_a_steady_front_does_not_creep():
 
 @pytest.mark.parametrize(("excess", "dt"), [(0.2, 10.0), (0.2, 100.0), (1.0, 10.0), (3.0, 100.0)])
 def test_a_thin_layer_on_a_held_wall_comes_to_rest(excess, dt):
-    ends = [
-        xm.FixedTemperature(plane(0), 273.15 + excess),
-        xm.FixedTemperature(plane(0.02), 263.15),
-    ]
-    mesh = shapes.structured([0.02, 0.01], [4, 2])
-    solver = xm.Solver(xm.StefanProblem(mesh, WATER, 263.15, ends))
-    liquid = [1 - solver.solid_volume() / solver.melting_volume() for _ in solver.run(1e3, dt)]
-    # At rest, the liquid and the solid pass the same heat.
-    warm, cold = excess * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
-    assert max(liquid) == pytest.approx(warm / (warm + cold), rel=0.05)
+    solver = xm.Solver(between_walls(273.15 + excess, 4))
+    liquid = [liquid_share(solver) for _ in solver.run(1e3, dt)]
+    assert max(liquid) == pytest.approx(liquid_at_rest(273.15 + excess), rel=0.05)
+
+
+@pytest.mark.parametrize("latent", [0, 0.003, 0.03])
+@pytest.mark.parametrize("warm", [273.65, 275.15])
+def test_so_does_one_with_little_latent_heat(latent, warm):
+    solver = xm.Solver(between_walls(warm, 4, latent))
+    list(solver.run(400.0, 10.0))
+    assert liquid_share(solver) == pytest.approx(liquid_at_rest(warm), rel=0.08)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("warm", "cells", "latent"), [(281.95, 11, 0), (284.45, 5, 0.03)])
+def test_a_front_that_long_steps_left_between_nodes_is_fitted_again(warm, cells, latent):
+    solver = xm.Solver(between_walls(warm, cells, latent, lambda x: 263.15 + 1e-3 * x[0]))
+    list(solver.run(1e4, 1e3))
+    assert liquid_share(solver) == pytest.approx(liquid_at_rest(warm), rel=1e-3)
+
+
+def test_mush_is_not_taken_for_an_advance_of_the_front():
+    def problem(cells):
+        mesh, wall = shapes.structured([0.1, 0.2 / cells], [cells, 2]), plane(0)
+        loads = [xm.FixedTemperature(wall, 293.15)], [xm.VolumeSource(3e3)]
+        return xm.StefanProblem(mesh, WATER, 273.15, *loads, initial_phase="solid")
+
+    solver, fine = xm.Solver(problem(10)), Enthalpy(problem(100))
+    list(solver.run(5e4, 2.5e3))
+    for _ in range(100):
+        fine.step(500.0)
+    assert solver.solid_volume() == pytest.approx(10 * fine.solid_volume(), rel=0.02)
 
 
 @pytest.mark.parallel
 def test_a_new_layer_does_not_insulate_its_wall_in_a_long_step():
-    warming = xm.FixedTemperature(plane(0), lambda x, t: 263.15 + 10.2 * t / 4e4)
-    ends = [warming, xm.FixedTemperature(plane(0.02), 263.15)]
-    watch = Watch(xm.StefanProblem(shapes.structured([0.02, 0.01], [4, 2]), WATER, 263.15, ends))
+    watch = Watch(between_walls(lambda x, t: 263.15 + 10.2 * t / 4e4, 4))
     list(watch.run(4e4, 1e4))
     # The solid is all but at rest, between the melting point and its cold end.
     assert watch.solver.probe([[0.01, 0.005]])[0] == pytest.approx(268.15, abs=0.4)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import DATA, cold_wall
+from support import DATA, between_walls, cold_wall, liquid_at_rest, liquid_share
 
 import xmesh_dolfinx as xm
 from benchmarks import shapes
@@ -94,27 +94,22 @@ def test_the_step_advised_for_a_sudden_freeze_resolves_it():
     assert finer.solid_volume() == pytest.approx(adaptive.solid_volume(), rel=0.003)
 
 
-def between_walls(excess, initial, dt, size=0.0034):
-    """A strip of little latent heat at rest, and its exact share of liquid."""
-    ends = [xm.FixedTemperature(plane(x), 273.15 + u) for x, u in ((0, excess), (0.02, -10))]
-    material = replace(WATER, latent_heat=WATER.latent_heat / 30)
-    solver = after(xm.StefanProblem(strip(size, 0.02), material, initial, ends), 2e4, dt)
-    warm, cold = excess * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
-    return solver, warm / (warm + cold)
-
-
 @pytest.mark.long_in_parallel
 def test_a_thin_remnant_of_a_large_phase_warns():
-    solver, _ = between_walls(1.0, 278.15, 1e3)
+    solver = after(between_walls(274.15, 6, 1 / 30, 278.15), 2e4, 1e3)
     assert re.search(r"liquid between .* It stays only", solver.warnings()[0])
 
 
-@pytest.mark.parametrize("excess", [17.0, 18.0, 19.0, 20.0])
+@pytest.mark.parametrize(
+    ("excess", "dt"), [(17.0, 1e3), (18.0, 1e3), (19.0, 1e3), (20.0, 1e3), (30.0, None)]
+)
 @pytest.mark.long_in_parallel
-def test_a_front_at_rest_is_right_or_warns(excess):
-    solver, share = between_walls(excess, 263.15, 1e3)
-    liquid = 1 - solver.solid_volume() / solver.melting_volume()
-    assert bool(solver.warnings()) == (liquid != pytest.approx(share, rel=0.01))
+def test_a_front_at_rest_is_right_or_warns(excess, dt):
+    solver = xm.Solver(between_walls(273.15 + excess, 6, 1 / 30))
+    # It has come to rest long before the second step ends.
+    shares = [liquid_share(solver) for report in solver.run(2e4, dt) if report.time >= 2e3]
+    right = pytest.approx([liquid_at_rest(273.15 + excess)] * len(shares), rel=0.01)
+    assert bool(solver.warnings()) == (shares != right)
 
 
 def hidden_reach(solver, name):
@@ -123,14 +118,8 @@ def hidden_reach(solver, name):
 
 
 def test_a_layer_that_no_node_shows_warns():
-    ends = [
-        xm.FixedTemperature(plane(0), lambda x, t: 263.15 + 10.2 * t / 4e4, name="lid"),
-        xm.FixedTemperature(plane(0.02), 263.15),
-    ]
-    solver = after(xm.StefanProblem(strip(0.005, 0.02), WATER, 263.15, ends), 4e4, 1e4)
-    # So near rest, the liquid and the solid pass the same heat.
-    warm, cold = 0.2 * WATER.liquid.conductivity, 10 * WATER.solid.conductivity
-    assert hidden_reach(solver, "lid") == pytest.approx(0.02 * warm / (warm + cold), rel=0.25)
+    solver = after(between_walls(lambda x, t: 263.15 + 10.2 * t / 4e4, 4), 4e4, 1e4)
+    assert hidden_reach(solver, "lid") == pytest.approx(0.02 * liquid_at_rest(273.35), rel=0.25)
 
 
 def test_melt_around_a_point_that_no_node_shows_warns():

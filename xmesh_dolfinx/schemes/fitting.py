@@ -32,6 +32,7 @@ class _Plan:
     reach: Array
     willing: Array  # mask: the nodes that do not decline
     movers: Array  # mask
+    hurried: bool  # see `Fit`
 
 
 def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
@@ -40,6 +41,8 @@ def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
     Every remap conducts a little heat. So the mesh follows the travel of the fronts, and never
     the count of steps.
     """
+    if old.fit.hurried:
+        return False
     change = old.ledger + isotherm.surplus(model, old) + dt * old.rates.melting - old.anchor
     stale = (np.abs(change) > KEEP * model.medium.volumes).any(axis=0)
     for front in old.fit.fronts:
@@ -47,7 +50,7 @@ def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
         point = model.medium.melts[front.melt].temperature
         stale[nodes] |= beside & (old.side(model.medium, walls[nodes] - point) * front.level < 0)
         # A thin layer's heat flow changes with a far smaller share of its nodes.
-        swept = np.abs(front.loan.gather(change[front.rows]))
+        swept = np.abs(front.loan.gather(change[front.rows] * front.loan.lenders))
         stale[nodes] |= swept > KEEP * front.loan.area * front.reach
         # A node that has melted or frozen all it borrowed has lost its front.
         off = old.side(model.medium, old.u[nodes] - point) != 0
@@ -78,7 +81,7 @@ def fit_mesh(model: Model, old: State, sights: list[Sight], refused: Array, rest
             plan, willing=plan.willing & ~stuck[nodes], movers=plan.movers & ~stuck[nodes]
         )
         fronts.append(_front(model, old, sight, plan, rows(x, nodes), incumbent[nodes]))
-    return Fit(x, tuple(fronts), old.time)
+    return Fit(x, tuple(fronts), old.time, any(plan.hurried for plan in plans))
 
 
 def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Array) -> _Plan:
@@ -91,8 +94,6 @@ def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Arr
     start, end = relay.crossed_edges(band, aim)
     willing = sound & ~band.halo.mark(start[~(sound & band.inner)[end]])
     willing &= sight.resolved & np.isnan(sight.waiting) & ~refused[nodes]
-    # A fit would take back what the ledger is ahead, and turn the solid volume round.
-    willing &= sight.ahead <= KEEP * reach
     willing &= _suits_walls(model, old, sight, aim, (start, end))
     # A small patch gains nothing, and its rim disturbs the enthalpy nodes around it.
     around = band.ring(band.ring(np.column_stack([seen.area * willing, seen.area])))
@@ -101,7 +102,8 @@ def _plan(model: Model, old: State, sight: Sight, refused: Array, incumbent: Arr
     direction[model.pinned[nodes]] = 0
     held = model.loads.held[nodes]
     movers = relay.choose(band, model.sliding, aim, direction, willing, held, incumbent[nodes])
-    return _Plan(aim, direction, reach, willing, movers)
+    hurried = band.halo.any(seen.plain & (seen.area > 0) & (~sound | refused[nodes]))
+    return _Plan(aim, direction, reach, willing, movers, hurried)
 
 
 def _suits_walls(

@@ -99,7 +99,7 @@ def _projected(model: Model, state: State) -> Fit:
         fronts.append(
             replace(front, level=front.level + ratio(dot(move, along), dot(along, along)))
         )
-    return Fit(x, tuple(fronts), fit.time)
+    return replace(fit, x=x, fronts=tuple(fronts))
 
 
 def _lagged(system: System) -> System:

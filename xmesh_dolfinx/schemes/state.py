@@ -45,6 +45,7 @@ class Fit:
     x: Array
     fronts: tuple[Front, ...]
     time: float  # at which the fronts were read
+    hurried: bool = False  # nodes declined for the length of the step; the next may suit them
 
     def front_of(self, melt: int) -> Front | None:
         """The front of a melt, if it has one."""

@@ -9,7 +9,6 @@ from ..heat.medium import Melt
 from ..meshes.band import Band
 from ..motion import reading
 from ..motion.reading import RINGS, THINNEST, TIE, Reading
-from . import isotherm
 from .model import Model
 from .state import Fit, Front, State
 
@@ -33,7 +32,6 @@ class Sight:
     walls: Array  # the held temperatures at the end of the step
     held: Array  # see `wall_layers`
     travel: Array  # how much the level is expected to rise in the step
-    ahead: Array  # how far the ledger has run before the isotherm, the way that this goes
     molten: Array  # the share of each node's ring
     waiting: Array  # see `Front`
 
@@ -85,7 +83,7 @@ def look(
 
     `known` has a level for each melt, where there is a better one than that of the last fit.
     """
-    sights, surplus = [], isotherm.surplus(model, old)
+    sights = []
     for index, held in enumerate(wall_layers(model, old, walls)):
         if (seen := read_front(model, old, index, held, known)) is None:
             continue
@@ -95,14 +93,15 @@ def look(
         resolved = _is_resolved(seen, melt, old.u[nodes], _depths(old, seen))
         # A pocket of the other phase beside the front has its own heat flow, and is not lent.
         stray = np.abs(old.ledger[index, nodes] - seen.melt) > 2 * THINNEST * melt.volume[nodes]
-        resolved &= ~(stray & (seen.area == 0) & (old.u[nodes] == melt.temperature))
-        columns = np.column_stack([surplus[index, nodes], seen.area * old.rates.warming[nodes]])
-        behind, warming, area = band.ring(band.ring(np.column_stack([columns, seen.area]))).T
-        ahead = ratio(-behind * np.sign(warming), area)
+        at_melting = old.u[nodes] == melt.temperature
+        stray &= (seen.area == 0) & at_melting
+        # Mush reaches right up to the front, whose plane would be shifted to hold it.
+        mush = stray & ~band.grow(~at_melting)
+        resolved &= ~stray & ~band.grow(band.grow(mush))
         waiting = np.where(np.abs(molten - since) < WAIT, since, np.nan)
         travel = dt * _speed(old, index, seen)
         sights.append(
-            Sight(index, seen, resolved, walls[nodes], held[nodes], travel, ahead, molten, waiting)
+            Sight(index, seen, resolved, walls[nodes], held[nodes], travel, molten, waiting)
         )
     return sights
 

@@ -86,7 +86,7 @@ def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> St
     )
     fields: dict[str, Any] = {name: arrays[name].T.copy() for name in STATE}
     state = State(
-        fit=Fit(arrays["x"], tuple(fronts), about["fitted"]),
+        fit=Fit(arrays["x"], tuple(fronts), about["fitted"], about.get("hurried", False)),
         rates=rates,
         heat=np.array(about["heat"], float),
         **fields,
@@ -111,6 +111,7 @@ def save(
         "heat": state.heat.tolist(),
         "fronts": [front.melt for front in state.fit.fronts],
         "fitted": state.fit.time,
+        "hurried": state.fit.hurried,
         "onset": asdict(stride.onset),
         "course": [stride.course.least, stride.course.most],
         **notes,
