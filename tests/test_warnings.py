@@ -132,6 +132,53 @@ def test_melt_around_a_point_that_no_node_shows_warns():
     assert hidden_reach(solver, "wire") == pytest.approx(radius, rel=0.5)
 
 
+def most_liquid(solver, end, dt):
+    return max(liquid_share(solver) for _ in solver.run(end, dt))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_steps_that_skip_every_change_of_phase_warn(sign):
+    def solver(swing):
+        def second_day(x, t):
+            return 273.15 - sign * (5 - swing * np.sin(np.pi * max(t / 86400, 1)) ** 2)
+
+        return xm.Solver(cold_wall(strip(0.02), second_day, initial=273.15 - 5 * sign))
+
+    def changed(solver, dt):
+        return np.ptp([liquid_share(solver) for _ in solver.run(2 * 86400.0, dt)])
+
+    coarse, mild = solver(10), solver(3)
+    assert changed(coarse, 86400.0) == changed(mild, 86400.0) == 0
+    assert mild.warnings() == []
+    assert f"Nothing has {'melted' if sign > 0 else 'frozen'}" in coarse.warnings()[0]
+    assert changed(solver(10), advised(coarse)) > 0.1
+
+
+def test_melt_beside_a_warm_insert_that_no_node_shows_warns():
+    def solver(cells):
+        mesh = shapes.structured([0.08, 0.08], [cells, cells])
+        tags = shapes.tags_by(mesh, lambda x: 1 + (np.maximum(x[0], x[1]) > 0.02))
+        walls = xm.FixedTemperature(lambda x: np.maximum(x[0], x[1]) > 0.079, 263.15)
+        materials = {1: xm.Passive(1000, 0.2, 1000), 2: WATER}
+        wire = xm.PointSource([0.016, 0.0], 13.0)
+        return xm.Solver(xm.StefanProblem(mesh, materials, 263.15, [walls], [wire], cell_tags=tags))
+
+    coarse, fine = solver(4), solver(32)
+    assert most_liquid(coarse, 2e4, 4e3) == pytest.approx(0, abs=1e-12)
+    assert most_liquid(fine, 2e4, 4e3) > 1e-4
+    assert any("next material passes the melting point" in line for line in coarse.warnings())
+
+
+def test_ground_that_insulation_keeps_thawed_gives_no_warning():
+    mesh = strip(0.02, 0.4)
+    tags = shapes.tags_by(mesh, lambda x: 1 + (x[0] > 0.1))
+    ends = [xm.FixedTemperature(plane(0), 243.15), xm.FixedTemperature(plane(0.4), 279.15)]
+    materials = {1: xm.Passive(30, 0.03, 1400), 2: WATER}
+    solver = after(xm.StefanProblem(mesh, materials, 279.15, ends, cell_tags=tags), 1e7)
+    assert 273.15 < solver.probe([[0.1, 0]])[0] < 275
+    assert solver.warnings() == []
+
+
 def test_a_condition_on_the_axis_of_revolution_warns():
     def warnings(condition):
         mesh, material = shapes.structured([0.1, 0.1], [4, 4]), xm.Passive(1000, 1, 1000)

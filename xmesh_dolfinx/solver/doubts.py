@@ -28,12 +28,18 @@ LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
 def doubts(run: Resolution, gauge: Gauge, span: float, solid: float) -> list[str]:
     """`span` is the range of the run's temperatures, and `solid` its volume now. Collective."""
     layer = [*_layer(run)] or _turn(run, solid)
-    found = *_axis(gauge), *layer, *_hidden(run), *_walls(run, gauge, span), *_steps(run)
+    unseen = [*_hidden(run)] or _brink(run)
+    found = *_axis(gauge), *layer, *unseen, *_walls(run, gauge, span), *_steps(run)
     return [*[OVERSHOT] * run.overshot, *found]
 
 
 def _round(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
+
+
+def _between(*corners: list[float]) -> str:
+    low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in corners)
+    return f"at ({low})" if low == high else f"between ({low}) and ({high})"
 
 
 def _axis(gauge: Gauge) -> Iterator[str]:
@@ -56,10 +62,9 @@ def _layer(run: Resolution) -> Iterator[str]:
 
 def _thin(row: Row, volume: float, phase: str, verb: str) -> str:
     depth = volume / row.area
-    low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in (row.low, row.high))
     beside = f", beside {' and '.join(row.walls[:4])}" * bool(row.walls)
     return (
-        f"The mesh does not resolve the {phase} between ({low}) and ({high}){beside}. It {verb} "
+        f"The mesh does not resolve the {phase} {_between(row.low, row.high)}{beside}. It {verb} "
         f"only about {_round(depth)} m thick, in cells of {_round(row.size)} m, so its volume may "
         f"be far off. Use a cell size of {_round(min(depth / LAYER_CELLS, row.size / 2))} m or "
         "less there."
@@ -84,6 +89,23 @@ def _hidden(run: Resolution) -> Iterator[str]:
             f"The mesh does not resolve the {part.phase} at {part.name}. It reaches only about "
             f"{_round(part.depth)} m, in cells of {_round(part.size)} m, so it is missing from the "
             f"results. Use a cell size of {_round(part.depth / LAYER_CELLS)} m or less there."
+        )
+
+
+def _brink(run: Resolution) -> Iterator[str]:
+    if not (near := run.brink):
+        return
+    start = f"Nothing has {near.verb}, but that cannot be ruled out {_between(near.low, near.high)}"
+    if near.size:
+        yield (
+            f"{start}: the next material passes the melting point within a cell. Use a cell "
+            f"size of {_round(near.size / LAYER_CELLS)} m or less there."
+        )
+    else:
+        yield (
+            f"{start}: the body nears its melting point in a step of {_round(near.step)} s, within "
+            "which the conditions or sources turn. Use adaptive steps, or steps of "
+            f"{_round(near.step * min(math.sqrt(BEND / near.bend), 0.5))} s or less."
         )
 
 

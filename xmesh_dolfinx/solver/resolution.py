@@ -12,7 +12,8 @@ from ..meshes import simplex
 from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import State
-from . import hidden
+from . import brink, hidden
+from .brink import Brink
 from .hidden import Hidden
 from .stepping import Stride
 from .view import View
@@ -61,6 +62,7 @@ class Resolution:
     lasted: float = 0.0
     thin: float = 0.0
     remnant: Row | None = None  # the row now, if that is most of the run and `row` does not tell
+    brink: Brink | None = None  # the first, while nothing has changed phase
 
     @property
     def layer(self) -> float:
@@ -80,7 +82,7 @@ class Resolution:
     @classmethod
     def read(cls, saved: dict[str, Any]) -> "Resolution":
         """The inverse of `dataclasses.asdict`."""
-        kinds = {"row": Row, "remnant": Row, "hidden": Hidden}
+        kinds = {"row": Row, "remnant": Row, "hidden": Hidden, "brink": Brink}
         parts = {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)}
         return cls(**saved | parts)
 
@@ -166,6 +168,9 @@ class Gauge:
             [(self._whole - liquid).tolist(), liquid.tolist()],
             so_far.lasted + dt,
         )
+        if not now.swept:
+            near = so_far.brink or brink.find(self._model, old, state, new.bend)
+            now = replace(now, brink=near)
         unsure = (1 - view.fitted_share) * view.uncertain_volume
         if max(weight * row, unsure / UNSURE) > now.lesser:
             now = replace(now, thin=so_far.thin + dt)
