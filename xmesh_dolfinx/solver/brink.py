@@ -31,20 +31,19 @@ def find(model: Model, old: State, new: State, bend: float) -> Brink | None:
     seen = new.coldest, new.hottest
     inside = [_data(model, new, old.time + share * dt) for share in INNER if bend]
     coldest, hottest = np.min([seen, *inside]), np.max([seen, *inside])
-    for melt in model.medium.melts:
+    for melt, ledger in zip(model.medium.melts, new.ledger, strict=True):
         excess = new.u - melt.temperature
-        for verb, sign, bound, missed in (
-            ("melted", 1, hottest, hottest - new.hottest),
-            ("frozen", -1, coldest, new.coldest - coldest),
+        for verb, sign, short, bound, missed in (
+            ("melted", 1, ledger < melt.volume / 2, hottest, hottest - new.hottest),
+            ("frozen", -1, ledger > melt.volume / 2, coldest, new.coldest - coldest),
         ):
-            short = (new.side(model.medium, excess) == -sign) & (melt.volume > 0)
             if sign * (bound - melt.temperature) <= 0 or not grid.halo.any(short):
                 continue
             if grid.halo.any(near := _at_interfaces(model, melt, excess, short, sign)):
                 return Brink(verb, *_box(model, near), grid.halo.largest(grid.h[near]), dt, bend)
             # No node can have been further than the data were beyond all that the steps have seen.
             error = np.maximum(bend * sign * (new.u - old.u), missed)
-            if grid.halo.any(near := short & (error > np.abs(excess))):
+            if grid.halo.any(near := short & (new.side(model.medium, error - np.abs(excess)) > 0)):
                 return Brink(verb, *_box(model, near), 0.0, dt, bend)
     return None
 
