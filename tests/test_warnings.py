@@ -112,6 +112,14 @@ def test_a_front_at_rest_is_right_or_warns(excess, dt):
     assert bool(solver.warnings()) == (shares != right)
 
 
+@pytest.mark.long_in_parallel
+def test_a_volume_that_the_fields_have_left_by_a_few_per_cent_warns():
+    solver = after(between_walls(297.45, 13, 0.3), 2e4, 1e3)
+    (warning,) = solver.warnings()
+    shown = float(re.search(r"turned back from \S+ to (\S+),", warning)[1])
+    assert 1 - shown / solver.melting_volume() == pytest.approx(liquid_at_rest(297.45), rel=1e-3)
+
+
 def hidden_reach(solver, name):
     (warning,) = solver.warnings()
     return float(re.search(rf"liquid at {name}. It reaches only about (\S+) m", warning)[1])

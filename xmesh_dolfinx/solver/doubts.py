@@ -20,7 +20,7 @@ SUDDEN = 0.15
 # The share of the layer that may be too small for the nodes to show.
 HIDDEN = 0.15
 # By this share of the lesser phase, the fields may turn back from the reported solid volume.
-TURN = 0.05
+TURN = 0.01
 # What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.
 LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
 
