@@ -162,6 +162,25 @@ def test_steps_that_skip_every_change_of_phase_warn(sign):
     assert changed(solver(10), advised(coarse)) > 0.1
 
 
+UNSEEN = pytest.mark.xfail(strict=True, reason="No warning yet; docs/trust.md has this limit.")
+
+
+@pytest.mark.parametrize("dt", [86400.0, pytest.param(43200.0, marks=UNSEEN)])
+@pytest.mark.long_in_parallel
+def test_steps_that_miss_a_daily_flux_warn_though_nothing_melts(dt):
+    def sun(x, t):
+        return 100 * max(0, -np.cos(2 * np.pi * t / 86400))
+
+    def run(dt):
+        walls = [xm.HeatFlux(plane(0), sun), xm.FixedTemperature(plane(0.2), 263.15)]
+        return after(xm.StefanProblem(strip(0.02, 0.2), WATER, 263.15, walls), 3 * 86400.0, dt)
+
+    coarse, fine = run(dt), run(3600.0)
+    assert abs(coarse.probe([[0, 0]]) - fine.probe([[0, 0]])) > 0.9
+    assert advised(coarse) < dt / 3
+    assert fine.warnings() == []
+
+
 def test_melt_beside_a_warm_insert_that_no_node_shows_warns():
     def solver(cells):
         mesh = shapes.structured([0.08, 0.08], [cells, cells])

@@ -6,15 +6,13 @@ The thresholds were chosen on the random campaign; docs/trust.md has their rates
 import math
 from collections.abc import Iterator
 
-from .resolution import FAINT, Gauge, Resolution, Row
+from .resolution import BENT, FAINT, Gauge, Resolution, Row
 from .stepping import OVERSHOT
 
 # The share of all sensible heat that may stay in the nodes of the boundaries.
 CONFINED = 0.6
 # A boundary whose temperature moves by less than this share of the range does not matter.
 SLIGHT = 0.01
-# By this share of their range, the data may be off a straight line in a typical step.
-BENT = 1 / 3
 # By this share of the layer, a typical step may melt or freeze other than the last one foretold.
 SUDDEN = 0.15
 # The share of the layer that may be too small for the nodes to show.
@@ -128,6 +126,13 @@ def _walls(run: Resolution, gauge: Gauge, span: float) -> Iterator[str]:
 
 def _steps(run: Resolution) -> Iterator[str]:
     if not run.swept > FAINT * run.layer > 0:
+        if 2 * run.turning > run.steps and not run.brink:
+            step = run.lasted / run.steps
+            yield (
+                f"Steps of {_round(step)} s do not resolve the conditions and sources, which turn "
+                "within most of them, so the temperatures may be far off. Use adaptive steps, or "
+                f"steps of {_round(step * math.sqrt(BEND / BENT))} s or less."
+            )
         return
     step, sudden = run.timed / run.swept, run.sudden / max(run.swept, run.layer) / run.layer
     if run.bent > BENT * run.swept:

@@ -24,6 +24,8 @@ FAINT = 1e-3
 UNSURE = 0.1
 # The share of the run for which a phase must have been unresolved, if it was resolved before.
 LASTING = 0.75
+# By this share of their range, the data may be off a straight line in a typical step.
+BENT = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Resolution:
     thin: float = 0.0
     remnant: Row | None = None  # the row now, if that is most of the run and `row` does not tell
     brink: Brink | None = None  # the first, while nothing has changed phase
+    steps: int = 0
+    turning: int = 0  # the steps whose data were more than BENT
 
     @property
     def layer(self) -> float:
@@ -167,6 +171,8 @@ class Gauge:
             max(filter(None, unseen), key=lambda phase: phase.volume, default=None),
             [(self._whole - liquid).tolist(), liquid.tolist()],
             so_far.lasted + dt,
+            steps=so_far.steps + 1,
+            turning=so_far.turning + int(new.bend > BENT),
         )
         if not now.swept:
             near = so_far.brink or brink.find(self._model, old, state, new.bend)
