@@ -34,10 +34,7 @@ def one_way(seed):
     def wall(x):
         return x[0] < 0.13 * length
 
-    def start(x):
-        # It is not quite uniform, so `solid_volume()` is the ledger's own.
-        return melting - (0.4, 0.03, 0.2, 0.2)[load] * swing * (1 + 1e-6 * x[0] / length)
-
+    start = melting - (0.4, 0.03, 0.2, 0.2)[load] * swing
     walls, sources = [xm.FixedTemperature(wall, melting + swing)], []
     if load == 2:
         walls = [xm.HeatFlux(wall, 4 * flow / length)]
@@ -50,7 +47,7 @@ def one_way(seed):
 
 
 def measure(seed):
-    """The largest turn over the volume and over the uncertain volume, and the false episodes."""
+    """The largest turn over the volume and the uncertain volume; false episodes; if it warns."""
     problem, sign, end = one_way(seed)
     solver = xm.Solver(problem)
     total, rows = solver.melting_volume(), [(0, solver.solid_volume(), 0)]
@@ -61,17 +58,18 @@ def measure(seed):
     turns = np.triu(sign * (volumes - volumes[:, None]))
     bounds = np.maximum(np.minimum.outer(uncertain, uncertain), REVERSAL * total)
     false = sum(e.freezing == (sign > 0) for e in episodes(times, volumes, total, uncertain))
-    return turns.max() / total, (turns / bounds).max(), false
+    return turns.max() / total, (turns / bounds).max(), false, bool(solver.warnings())
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
-        turns, shares, false = np.transpose(list(pool.map(measure, range(COUNT))))
+        turns, shares, false, warned = np.transpose(list(pool.map(measure, range(COUNT))))
     figures = {
         "Runs": str(COUNT),
         "Turn by over 0.01 % of the volume": str((turns > REVERSAL).sum()),
         "Largest turn": f"{turns.max():.1%}",
-        "The same, over the uncertain volume": f"{shares.max():.2f}",
+        "The same, with no warning": f"{turns[warned == 0].max():.2%}",
+        "Largest, over the uncertain volume": f"{shares.max():.2f}",
         "False episodes": str(int(false.sum())),
     }
     print(table := pages.table(list(figures), [list(figures.values())]))

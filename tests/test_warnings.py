@@ -157,15 +157,14 @@ def test_steps_that_skip_every_change_of_phase_warn(sign):
 
     coarse, mild = solver(10), solver(3)
     assert changed(coarse, 86400.0) == changed(mild, 86400.0) == 0
-    assert mild.warnings() == []
+    # The mild day is missed too, but cannot have reached the melting point.
+    (warning,) = mild.warnings()
+    assert "so the temperatures may be 1." in warning
     assert f"Nothing has {'melted' if sign > 0 else 'frozen'}" in coarse.warnings()[0]
     assert changed(solver(10), advised(coarse)) > 0.1
 
 
-UNSEEN = pytest.mark.xfail(strict=True, reason="No warning yet; docs/trust.md has this limit.")
-
-
-@pytest.mark.parametrize("dt", [86400.0, pytest.param(43200.0, marks=UNSEEN)])
+@pytest.mark.parametrize("dt", [86400.0, 43200.0])
 @pytest.mark.long_in_parallel
 def test_steps_that_miss_a_daily_flux_warn_though_nothing_melts(dt):
     def sun(x, t):

@@ -9,6 +9,7 @@ from ..heat.medium import Melt
 from ..meshes.band import Band
 from ..motion import reading
 from ..motion.reading import RINGS, THINNEST, TIE, Reading
+from ..motion.relay import INCUMBENT
 from .model import Model
 from .state import Fit, Front, State
 
@@ -90,7 +91,9 @@ def look(
         band, melt, nodes = seen.band, model.medium.melts[index], seen.band.nodes
         molten = band.ring(old.ledger[index, nodes]) / band.ring(melt.volume[nodes])
         since = _recall(old, index, band, "waiting")
-        resolved = _is_resolved(seen, melt, old.u[nodes], _depths(old, seen))
+        resolved = _is_resolved(
+            seen, melt, old.u[nodes], _depths(old, seen), _allowed(old, index, band)
+        )
         # A pocket of the other phase beside the front has its own heat flow, and is not lent.
         stray = np.abs(old.ledger[index, nodes] - seen.melt) > 2 * THINNEST * melt.volume[nodes]
         at_melting = old.u[nodes] == melt.temperature
@@ -139,7 +142,19 @@ def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array) -> Array:
     return np.array(result)
 
 
-def _is_resolved(seen: Reading, melt: Melt, u: Array, level: Array) -> Array:
+def _allowed(old: State, index: int, band: Band) -> Array:
+    """SPENT at each node: more where the front was fitted last, and less where it was not.
+
+    What is spent swings as a front crosses a cell. A fit that came and went with it would turn the
+    volume back and forth.
+    """
+    fitted = np.zeros(band.size, bool)
+    if last := old.fit.front_of(index):
+        fitted = band.grow(last.loan.band.embed(last.loan.lenders)[band.nodes])
+    return SPENT * np.where(fitted, 1 / INCUMBENT, INCUMBENT)
+
+
+def _is_resolved(seen: Reading, melt: Melt, u: Array, level: Array, allowed: Array) -> Array:
     """Whether enough of the heat flux reaches the front, past the cells that it warms."""
     band = seen.band
     # A steep profile can hide behind a first node that has only just changed phase.
@@ -151,7 +166,7 @@ def _is_resolved(seen: Reading, melt: Melt, u: Array, level: Array) -> Array:
     )
     sensible = (np.array(melt.capacity) / melt.conductivity) @ fluxes * length / 2
     net = np.abs(fluxes[1] - fluxes[0])
-    return net * sensible <= SPENT * fluxes.max(axis=0) * (melt.latent + sensible)
+    return net * sensible <= allowed * fluxes.max(axis=0) * (melt.latent + sensible)
 
 
 def fluxes(

@@ -3,8 +3,8 @@
 Every version holds `about` (JSON), `nodes` (sorted input indices) and `cells` (sorted hashes of
 each cell's nodes). Each other array has a row a node, or a row a cell if it is in CELLWISE or
 its name ends so. Version 2 has the fields of `State` and `Rates`, and as `frontK_NAME` those of
-each `Front` and its `Loan`. `about` may hold a `Resolution`; without one, the warnings begin anew.
-`migration.py` describes version 1.
+each `Front` and its `Loan`. It may hold a `Resolution`, a `Course` and a `Lapse`; without them,
+the warnings begin anew. `migration.py` describes version 1.
 """
 
 import json
@@ -28,6 +28,7 @@ from ..schemes.model import Model
 from ..schemes.state import Fit, Front, Onset, Rates, State
 from . import migration
 from .course import Course
+from .lapse import Lapse
 from .stepping import Stride
 
 FORMAT, VERSION = "xmesh-dolfinx checkpoint", 2
@@ -36,6 +37,7 @@ STATE = ("u", "walls", "ledger", "lent", "anchor", "lead", "lead_heat", "loose")
 RATES = ("warming", "melting", "rest")
 FRONT = ("carriers", "level", "direction", "reach", "aim", "seen", "waiting")
 LOAN = ("area", "pull", "lenders", "base", "least", "most", "stride")
+LAPSE = ("error", "drive")
 SCALARS = ("time", "coldest", "hottest", "energy")
 # In cells: how far a node may be from that of the checkpoint's mesh, by round-off.
 SAME_PLACE = 1e-8
@@ -57,6 +59,7 @@ def _arrays(model: Model, stride: Stride) -> dict[str, Array]:
     grid, state = model.grid, stride.state
     arrays = {"nodes": grid.ids, "reference": grid.reference, "x": state.fit.x}
     arrays["drive"] = stride.course.drive
+    arrays |= {f"lapse_{name}": getattr(stride.lapse, name) for name in LAPSE}
     arrays |= {name: getattr(state, name).T for name in STATE}
     arrays |= {name: getattr(state.rates, name).T for name in RATES}
     cellwise = {"cells": _cell_keys(grid.ids, grid.cells), "regions": model.medium.regions}
@@ -92,7 +95,11 @@ def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> St
         **fields,
         **{name: about[name] for name in SCALARS},
     )
-    return Stride(state, Onset(**about["onset"]), Course(arrays["drive"], *about["course"]))
+    lapse = Lapse.none(model.grid.size)
+    if "lapse" in about:
+        lapse = Lapse(**about["lapse"] | {name: arrays[f"lapse_{name}"] for name in LAPSE})
+    course = Course(arrays["drive"], *about.get("one_way", ()))
+    return Stride(state, Onset(**about["onset"]), course, lapse)
 
 
 def save(
@@ -113,7 +120,8 @@ def save(
         "fitted": state.fit.time,
         "hurried": state.fit.hurried,
         "onset": asdict(stride.onset),
-        "course": [stride.course.least, stride.course.most],
+        "one_way": [stride.course.heated, stride.course.cooled],
+        "lapse": {name: value for name, value in vars(stride.lapse).items() if name not in LAPSE},
         **notes,
     }
 

@@ -1,12 +1,11 @@
-"""Whether a body has only been heated, or only cooled, and what that says of its solid volume.
+"""Whether a body has only been heated, or only cooled. It changes no result.
 
 By the comparison principle, a body that starts uniform, and whose loads at no place ever turn
-down, cannot freeze anywhere. The ledger can, by a part of a row of cells, where the fit comes and
-goes. The least solid volume so far is then as near the truth as the ledger has been at its worst.
+down, cannot freeze anywhere. If its solid volume grows all the same, that is an error of the run.
 """
 
-import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -21,22 +20,21 @@ ROUND_OFF = 1e-12
 
 @dataclass(frozen=True)
 class Course:
-    """Bounds on the solid volume. They are infinite once the loads have gone the other way."""
+    """The way of the loads so far."""
 
     drive: Array  # the temperature of each held node, and the power into each other one
-    least: float = -math.inf  # finite while the body is only cooled
-    most: float = math.inf  # finite while it is only heated
+    heated: bool = False
+    cooled: bool = False
 
     @classmethod
-    def start(cls, model: Model, state: State) -> "Course":
+    def start(cls, model: Model, state: State) -> Self:
         """That of a body which no load has acted on yet."""
         coldest, hottest = model.grid.halo.extremes(state.u)
-        drive, solid = state.u * model.loads.held, _solid(model, state)
-        return cls(drive, solid, solid) if coldest == hottest else cls(drive)
+        return cls(state.u * model.loads.held, *[bool(coldest == hottest)] * 2)
 
     def after(self, model: Model, old: State, new: State, interval: Interval) -> "Course":
         """The course at the end of a step, judged at every instant at which that samples loads."""
-        heated, cooled = math.isfinite(self.most), math.isfinite(self.least)
+        heated, cooled = self.heated, self.cooled
         if not (heated or cooled):
             return self
         loads, halo, x, drive = model.loads, model.grid.halo, model.grid.reference, self.drive
@@ -48,17 +46,4 @@ class Course:
             noise = ROUND_OFF * np.where(loads.held, *sizes)
             heated = heated and not halo.any(drive < before - noise)
             cooled = cooled and not halo.any(drive > before + noise)
-        solid = _solid(model, new)
-        return Course(
-            np.where(loads.held, walls, heating.nodal(new.u)),
-            max(self.least, solid) if cooled else -math.inf,
-            min(self.most, solid) if heated else math.inf,
-        )
-
-    def solid_volume(self, model: Model, state: State) -> float:
-        """That of the ledger, within the bounds."""
-        return min(max(_solid(model, state), self.least), self.most)
-
-
-def _solid(model: Model, state: State) -> float:
-    return model.grid.halo.total((model.medium.volumes - state.ledger).sum(axis=0))
+        return Course(np.where(loads.held, walls, heating.nodal(new.u)), heated, cooled)

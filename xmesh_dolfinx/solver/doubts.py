@@ -6,7 +6,8 @@ The thresholds were chosen on the random campaign; docs/trust.md has their rates
 import math
 from collections.abc import Iterator
 
-from .resolution import BENT, FAINT, Gauge, Resolution, Row
+from .lapse import Lapse
+from .resolution import FAINT, Gauge, Resolution, Row
 from .stepping import OVERSHOT
 
 # The share of all sensible heat that may stay in the nodes of the boundaries.
@@ -17,17 +18,22 @@ SLIGHT = 0.01
 SUDDEN = 0.15
 # The share of the layer that may be too small for the nodes to show.
 HIDDEN = 0.15
-# By this share of the lesser phase, the fields may turn back from the reported solid volume.
+# By this share of the layer, the solid volume may turn back against its loads.
 TURN = 0.01
+# By this share of their range, the data may be off a straight line in a typical step.
+BENT = 1 / 3
+# The share of the body's range of temperatures by which steps may miss their loads.
+MISSED = 0.04
 # What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.
 LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
 
 
-def doubts(run: Resolution, gauge: Gauge, span: float, solid: float) -> list[str]:
-    """`span` is the range of the run's temperatures, and `solid` its volume now. Collective."""
-    layer = [*_layer(run)] or _turn(run, solid)
+def doubts(run: Resolution, gauge: Gauge, span: float, lapse: Lapse) -> list[str]:
+    """`span` is the range of the run's temperatures. Collective."""
+    layer = [*_layer(run)] or _turn(run)
     unseen = [*_hidden(run)] or _brink(run)
-    found = *_axis(gauge), *layer, *unseen, *_walls(run, gauge, span), *_steps(run)
+    steps = [*_steps(run)] or _missed(run, lapse)
+    found = *_axis(gauge), *layer, *unseen, *_walls(run, gauge, span), *steps
     return [*[OVERSHOT] * run.overshot, *found]
 
 
@@ -69,15 +75,13 @@ def _thin(row: Row, volume: float, phase: str, verb: str) -> str:
     )
 
 
-def _turn(run: Resolution, solid: float) -> Iterator[str]:
-    if (
-        run.last
-        and abs(solid - (shown := sum(run.last[0]))) > TURN * max(run.lesser, FAINT * run.layer) > 0
-    ):
+def _turn(run: Resolution) -> Iterator[str]:
+    before, after = run.turn
+    if abs(after - before) > TURN * run.layer > 0:
         yield (
-            f"The solid volume has turned back from {solid:.4g} to {shown:.4g}, although the loads "
-            "have not. The first is reported, and the fields show the second; either may be that "
-            "far off. Halve the cell size at the front, and the steps."
+            f"The solid volume has turned back from {before:.4g} to {after:.4g}, although the "
+            "loads have not, so it may be that far off. Halve the cell size at the front, and the "
+            "steps."
         )
 
 
@@ -102,8 +106,8 @@ def _brink(run: Resolution) -> Iterator[str]:
     else:
         yield (
             f"{start}: the body nears its melting point in a step of {_round(near.step)} s, within "
-            "which the conditions or sources turn. Use adaptive steps, or steps of "
-            f"{_round(near.step * min(math.sqrt(BEND / near.bend), 0.5))} s or less."
+            "which the conditions or sources turn. "
+            + _shorter(near.step * min(math.sqrt(BEND / near.bend), 0.5))
         )
 
 
@@ -126,13 +130,6 @@ def _walls(run: Resolution, gauge: Gauge, span: float) -> Iterator[str]:
 
 def _steps(run: Resolution) -> Iterator[str]:
     if not run.swept > FAINT * run.layer > 0:
-        if 2 * run.turning > run.steps and not run.brink:
-            step = run.lasted / run.steps
-            yield (
-                f"Steps of {_round(step)} s do not resolve the conditions and sources, which turn "
-                "within most of them, so the temperatures may be far off. Use adaptive steps, or "
-                f"steps of {_round(step * math.sqrt(BEND / BENT))} s or less."
-            )
         return
     step, sudden = run.timed / run.swept, run.sudden / max(run.swept, run.layer) / run.layer
     if run.bent > BENT * run.swept:
@@ -146,5 +143,23 @@ def _steps(run: Resolution) -> Iterator[str]:
         return
     yield (
         f"Steps of {_round(step)} s do not resolve the {what}, so the solid volume may be far off. "
-        f"Use adaptive steps, or steps of {_round(step * math.sqrt(share))} s or less."
+        + _shorter(step * math.sqrt(share))
     )
+
+
+def _missed(run: Resolution, lapse: Lapse) -> Iterator[str]:
+    if run.brink and not run.brink.size:
+        return
+    span, error = lapse.high - lapse.low, math.sqrt(lapse.squares / (run.lasted or 1.0))
+    if error > max(MISSED * span, 0):
+        step = lapse.timed / lapse.squares
+        # At second order, the advised step leaves a quarter of what is allowed.
+        advised = step * math.sqrt(MISSED / 4 * max(span / error, 1))
+        yield (
+            f"Steps of {_round(step)} s do not resolve the conditions and sources, which turn "
+            f"between them, so the temperatures may be {_round(error)} K off. {_shorter(advised)}"
+        )
+
+
+def _shorter(step: float) -> str:
+    return f"Use adaptive steps at the default accuracy, or steps of {_round(step)} s or less."

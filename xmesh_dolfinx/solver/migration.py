@@ -19,6 +19,7 @@ from ..schemes.model import Model
 from ..schemes.state import Onset, State
 from .course import Course
 from .initial import at_rest
+from .lapse import Lapse
 from .stepping import Stride
 
 
@@ -50,7 +51,9 @@ def from_version_1(model: Model, about: dict[str, Any], arrays: dict[str, Array]
 
 
 def _afresh(state: State) -> Stride:
-    return Stride(state, Onset(state.time), Course(np.zeros_like(state.u)))
+    return Stride(
+        state, Onset(state.time), Course(np.zeros_like(state.u)), Lapse.none(len(state.u))
+    )
 
 
 def _ledger(model: Model, melt: Melt, x: Array, liquid: Array, extra: Array) -> Array:

@@ -1,6 +1,6 @@
 """Measures of how well the mesh and the steps have resolved a run. They change no result."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
@@ -24,8 +24,6 @@ FAINT = 1e-3
 UNSURE = 0.1
 # The share of the run for which a phase must have been unresolved, if it was resolved before.
 LASTING = 0.75
-# By this share of their range, the data may be off a straight line in a typical step.
-BENT = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -65,8 +63,8 @@ class Resolution:
     thin: float = 0.0
     remnant: Row | None = None  # the row now, if that is most of the run and `row` does not tell
     brink: Brink | None = None  # the first, while nothing has changed phase
-    steps: int = 0
-    turning: int = 0  # the steps whose data were more than BENT
+    # The solid volume before and after its largest turn against the `Course`.
+    turn: list[float] = field(default_factory=lambda: [0.0, 0.0])
 
     @property
     def layer(self) -> float:
@@ -88,7 +86,8 @@ class Resolution:
         """The inverse of `dataclasses.asdict`."""
         kinds = {"row": Row, "remnant": Row, "hidden": Hidden, "brink": Brink}
         parts = {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)}
-        return cls(**saved | parts)
+        known = {name: saved[name] for name in saved.keys() & {f.name for f in fields(cls)}}
+        return cls(**known | parts)
 
 
 class Gauge:
@@ -171,9 +170,12 @@ class Gauge:
             max(filter(None, unseen), key=lambda phase: phase.volume, default=None),
             [(self._whole - liquid).tolist(), liquid.tolist()],
             so_far.lasted + dt,
-            steps=so_far.steps + 1,
-            turning=so_far.turning + int(new.bend > BENT),
+            turn=so_far.turn,
         )
+        if new.course.heated or new.course.cooled:
+            furthest = self._whole - now.liquid if new.course.heated else now.solid
+            turn = [float(np.sum(furthest)), sum(now.last[0])]
+            now = replace(now, turn=max(now.turn, turn, key=np.ptp))
         if not now.swept:
             near = so_far.brink or brink.find(self._model, old, state, new.bend)
             now = replace(now, brink=near)

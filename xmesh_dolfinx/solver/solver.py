@@ -23,6 +23,7 @@ from . import adaptive, checkpoint
 from .course import Course
 from .doubts import doubts
 from .initial import initial_state
+from .lapse import Estimator, Lapse
 from .resolution import Gauge, Resolution
 from .signals import Signals
 from .stepping import Stepper, Stride
@@ -93,7 +94,7 @@ class Solver:
         self._model = model = Model(
             problem, within("area_floor", area_floor, 1e-14, 1e-2), petsc_options
         )
-        self._stepper = Stepper(model, method, theta)
+        self._stepper = Stepper(model, method, theta, Estimator(model))
         self._next_dt: float | None = None
         self.temperature = fem.Function(model.grid.space, name="temperature")
         self.liquid = fem.Function(model.assembler.cell_space, name="liquid")
@@ -103,9 +104,8 @@ class Solver:
         self.region.x.scatter_forward()
         self.load_names, self.boundary_areas = list(model.loads.names), list(model.loads.areas)
         state = initial_state(problem, model, fits=scheme != "enthalpy")
-        self._accept(
-            Stride(state, Onset(state.time), Course.start(model, state)), View(model, state)
-        )
+        course, lapse = Course.start(model, state), Lapse.none(model.grid.size)
+        self._accept(Stride(state, Onset(state.time), course, lapse), View(model, state))
         self._gauge = Gauge(model)
         self._resolution = self._gauge.start(state)
 
@@ -240,7 +240,8 @@ class Solver:
 
     def solid_volume(self) -> float:
         """The solid volume of the materials that melt, with partly molten nodes counted."""
-        return self._stride.course.solid_volume(self._model, self._state)
+        solid = self._model.medium.volumes - self._state.ledger
+        return self._model.grid.halo.total(solid.sum(axis=0))
 
     def probe(self, points: Any) -> Array:
         """The temperatures at fixed points of shape (n, gdim); the same on every rank."""
@@ -300,7 +301,7 @@ class Solver:
     def warnings(self) -> list[str]:
         """Why the run so far cannot be trusted; empty if it is sound."""
         span = self._model.medium.span(self._state.coldest, self._state.hottest)
-        return doubts(self._resolution, self._gauge, span, self.solid_volume())
+        return doubts(self._resolution, self._gauge, span, self._stride.lapse)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically, as one file."""

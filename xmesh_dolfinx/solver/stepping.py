@@ -12,6 +12,7 @@ from ..schemes import bounds
 from ..schemes.model import Model
 from ..schemes.state import Interval, Onset, State
 from .course import Course
+from .lapse import Estimator, Lapse
 from .signals import Signals, onset_at
 
 # A failed step is halved at most this many times.
@@ -36,6 +37,7 @@ class Stride:
     state: State
     onset: Onset
     course: Course
+    lapse: Lapse
     # Of the last step: the heat from each load, the largest energy error of a substep, how far
     # the data were from linear in time, and whether a temperature left its range.
     heat: Array | float = 0.0
@@ -51,12 +53,13 @@ class Stepper:
     model: Model
     scheme: Callable[[Model, State, Interval], State]
     theta: float | None
+    estimator: Estimator
 
     def advance(self, stride: Stride, time: float) -> Stride:
         """The state at `time`."""
         state, dt = stride.state, time - stride.state.time
         signals = Signals(self.model, state, time)
-        stride = Stride(state, stride.onset, stride.course, bend=signals.bend())
+        stride = Stride(state, stride.onset, stride.course, stride.lapse, bend=signals.bend())
         if self.theta is not None:
             if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
                 stride = self._halving(stride, state.time + PRIMER * dt, dt)
@@ -101,8 +104,9 @@ class Stepper:
                 warnings.warn(OVERSHOT, RuntimeWarning, stacklevel=1)
             error = max(stride.energy_error, self._energy_error(old, new))
             course = stride.course.after(self.model, old, new, interval)
+            lapse = self.estimator.after(stride.lapse, old, new, interval)
             heat, overshot = stride.heat + new.heat, overshot or stride.overshot
-            return Stride(new, stride.onset, course, heat, error, stride.bend, overshot)
+            return Stride(new, stride.onset, course, lapse, heat, error, stride.bend, overshot)
         return self._halving(self._halving(stride, middle, dt), time, dt)
 
     def _energy_error(self, old: State, new: State) -> float:
