@@ -33,6 +33,8 @@ def test_graded_meshes_on_the_defaults(name):
     if name != "warm_building":
         found = episodes(run.times, run.volumes, run.watch.solver.melting_volume())
         assert [episode.freezing for episode in found] == [name == "wall_layers"]
+    if name in ("finned_tube", "point_heater"):
+        assert np.diff(run.volumes).max() <= 0
 
 
 def test_short_steps_beside_a_fin_of_metal_refreeze_nothing():

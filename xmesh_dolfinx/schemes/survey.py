@@ -91,9 +91,8 @@ def look(
         band, melt, nodes = seen.band, model.medium.melts[index], seen.band.nodes
         molten = band.ring(old.ledger[index, nodes]) / band.ring(melt.volume[nodes])
         since = _recall(old, index, band, "waiting")
-        resolved = _is_resolved(
-            seen, melt, old.u[nodes], _depths(old, seen), _allowed(old, index, band)
-        )
+        speed = _speed(old, index, seen)
+        resolved = _spent(old, seen, melt, speed) <= _allowed(old, index, band)
         # A pocket of the other phase beside the front has its own heat flow, and is not lent.
         stray = np.abs(old.ledger[index, nodes] - seen.melt) > 2 * THINNEST * melt.volume[nodes]
         at_melting = old.u[nodes] == melt.temperature
@@ -102,9 +101,8 @@ def look(
         mush = stray & ~band.grow(~at_melting)
         resolved &= ~stray & ~band.grow(band.grow(mush))
         waiting = np.where(np.abs(molten - since) < WAIT, since, np.nan)
-        travel = dt * _speed(old, index, seen)
         sights.append(
-            Sight(index, seen, resolved, walls[nodes], held[nodes], travel, molten, waiting)
+            Sight(index, seen, resolved, walls[nodes], held[nodes], dt * speed, molten, waiting)
         )
     return sights
 
@@ -154,19 +152,26 @@ def _allowed(old: State, index: int, band: Band) -> Array:
     return SPENT * np.where(fitted, 1 / INCUMBENT, INCUMBENT)
 
 
-def _is_resolved(seen: Reading, melt: Melt, u: Array, level: Array, allowed: Array) -> Array:
-    """Whether enough of the heat flux reaches the front, past the cells that it warms."""
-    band = seen.band
+def _spent(old: State, seen: Reading, melt: Melt, speed: Array) -> Array:
+    """The share of the heat flux that does not reach the front, but warms the cells beside it."""
+    band, u, level = seen.band, old.u[seen.band.nodes], _depths(old, seen)
     # A steep profile can hide behind a first node that has only just changed phase.
     beyond = np.where(seen.area > 0, np.nan, level)
-    fluxes = np.maximum(_side_fluxes(band, melt, u, level), _side_fluxes(band, melt, u, beyond))
-    fluxes = np.nan_to_num([band.extend(flux, seen.area, RINGS) for flux in fluxes])
+    sides = np.maximum(_side_fluxes(band, melt, u, level), _side_fluxes(band, melt, u, beyond))
+    shown = np.nan_to_num([band.extend(flux, seen.area, RINGS) for flux in sides])
+    # A phase with no node of its own yet shows its flux only by the speed that it gives the front.
+    driving = np.outer([-1, 1], melt.latent * speed)
+    implied = np.where((shown == 0) & (driving > 0), shown[::-1] + driving, shown)
     length = np.minimum(
         band.grid.reach(band.nodes, seen.normal), 2 * band.grid.thickness[band.nodes]
     )
-    sensible = (np.array(melt.capacity) / melt.conductivity) @ fluxes * length / 2
-    net = np.abs(fluxes[1] - fluxes[0])
-    return net * sensible <= allowed * fluxes.max(axis=0) * (melt.latent + sensible)
+
+    def share(fluxes: Array) -> Array:
+        sensible = (np.array(melt.capacity) / melt.conductivity) @ fluxes * length / 2
+        net = np.abs(fluxes[1] - fluxes[0])
+        return ratio(net * sensible, fluxes.max(axis=0) * (melt.latent + sensible))
+
+    return np.maximum(share(shown), share(implied))
 
 
 def fluxes(
