@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from dolfinx import fem
@@ -127,6 +127,12 @@ class Grid:
     def grow(self, nodes: Array) -> Array:
         """The mask `nodes` with their neighbours."""
         return self.halo.mark(rows(self.cells, self.star(nodes)))
+
+    def between(self, these: Array, those: Array) -> Array:
+        """The mask of the cells that have a node in each of two masks."""
+        # Bytes pick out these few cells much sooner than two stars would.
+        marks = (these + 2 * those.astype(np.uint8)).take(self.cells)
+        return reduce(np.bitwise_or, marks.T) == 3
 
     def edges(self, cells: Array) -> tuple[Array, Array]:
         """The start and end of each edge of `cells`, in both directions and once for each cell."""

@@ -4,8 +4,6 @@ With little latent heat, an enthalpy node changes phase at once as the isotherm 
 ledger then climbs a stair, half a cell ahead of the front or behind it, and the isotherm does not.
 """
 
-from functools import reduce
-
 import numpy as np
 
 from ..arrays import Array, ratio
@@ -24,8 +22,7 @@ def surplus(model: Model, state: State) -> Array:
     for index, (melt, ledger) in enumerate(zip(model.medium.melts, state.ledger, strict=True)):
         excess, share = state.u - melt.temperature, ratio(ledger, melt.volume)
         excess = np.abs(excess) * state.side(model.medium, excess)
-        phases = ((share > 0) | (excess > 0)) + 2 * ((share < 1) | (excess < 0)).astype(np.uint8)
-        mixed = (reduce(np.bitwise_or, phases.take(grid.cells).T) == 3) & melt.cells
+        mixed = grid.between((share > 0) | (excess > 0), (share < 1) | (excess < 0)) & melt.cells
         free = grid.halo.mark(grid.cells[mixed])
         if front := state.fit.front_of(index):
             free[front.loan.band.nodes] &= ~front.loan.lenders

@@ -1,7 +1,6 @@
 """Measures of how well the mesh and the steps have resolved a run. They change no result."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -194,9 +193,7 @@ class Gauge:
         jumps = np.zeros((len(medium.melts), len(grid.cells)))
         for melt, ledger, jump in zip(medium.melts, state.ledger, jumps, strict=True):
             shares = ratio(ledger, melt.volume)
-            # Bytes pick out the few cells with both phases much sooner than the shares would.
-            phases = ((shares > FAINT) + 2 * (shares < 1 - FAINT)).astype(np.uint8).take(grid.cells)
-            cells = np.flatnonzero((reduce(np.bitwise_or, phases.T) == 3) & melt.cells)
+            cells = np.flatnonzero(grid.between(shares > FAINT, shares < 1 - FAINT) & melt.cells)
             spread = np.ptp(shares[grid.cells[cells]], axis=1)
             jump[cells] = spread * (spread > FAINT)
         return jumps
