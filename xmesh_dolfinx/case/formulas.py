@@ -3,12 +3,14 @@
 import ast
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.special import erf, erfc
 
+from ..arrays import Array
 from ..errors import InputError, suggestion
 
 LONGEST, DEEPEST = 10_000, 200
@@ -47,10 +49,16 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
+# The functions that jump, peak or are steepest where their argument is zero.
+CENTRED = ("abs", "sign", "tanh", "erf", "erfc", "atan", "cosh", "hypot")
 
 
 class Formula:
-    """`text` as a function of some of the names in `variables`, those in `uses`."""
+    """`text` as a function of some of the names in `variables`, those in `uses`.
+
+    Each of its `states` is a whole number at each time, which changes where a part that depends on
+    t alone switches or may have a peak. Inner parts come first.
+    """
 
     def __init__(self, text: str, variables: Collection[str]) -> None:
         if len(text) > LONGEST:
@@ -59,6 +67,8 @@ class Formula:
             )
         self._variables = variables
         self.uses: set[str] = set()
+        self.states: list[Callable[[Array], Array]] = []
+        self._parts: dict[ast.expr, tuple[Evaluator, set[str]]] = {}
         try:
             if "#" in text:
                 raise SyntaxError("it holds a comment")
@@ -86,7 +96,35 @@ class Formula:
     def _build(self, node: ast.expr, depth: int) -> Evaluator:
         if depth > DEEPEST:
             raise RecursionError
+        outer, self.uses = self.uses, set()
+        evaluate = self._evaluator(node, depth)
+        self._parts[node], self.uses = (evaluate, self.uses), outer | self.uses
+        for rule, *operands in self._switches(node):
+            parts, uses = zip(*(self._parts[operand] for operand in operands), strict=True)
+            if set().union(*uses) == {"t"}:
+                self.states.append(partial(_state, rule, parts))
+        return evaluate
 
+    def _switches(self, node: ast.expr) -> list[tuple[Any, ...]]:
+        """For each way in which `node` switches: the rule for its state, and the operands."""
+        match node:
+            case ast.Compare():
+                return [(_order, *pair) for pair in pairwise([node.left, *node.comparators])]
+            case ast.BinOp(op=ast.Mod()):
+                return [(np.floor_divide, node.left, node.right)]
+            case ast.BinOp(op=ast.Pow()):
+                return [(np.sign, node.left)]
+            case ast.BinOp(op=ast.Mult()) if ast.dump(node.right) in ast.dump(node.left):
+                return [(np.sign, node.right)]  # a square, written out
+            case ast.Call(func=ast.Name(id=name), args=arguments):
+                if (name := name.lower()) in ("min", "max"):
+                    return [(_order, *pair) for pair in pairwise(arguments)]
+                if name in ("floor", "ceil"):
+                    return [(FUNCTIONS[name][0], *arguments)]
+                return [(np.sign, argument) for argument in arguments if name in CENTRED]
+        return []
+
+    def _evaluator(self, node: ast.expr, depth: int) -> Evaluator:
         def applied(
             function: Callable[..., Any], *operands: ast.expr, fold: bool = False
         ) -> Evaluator:
@@ -156,3 +194,12 @@ class Formula:
             )
         self.uses.add(name)
         return lambda values: values[name]
+
+
+def _order(left: Array, right: Array) -> Array:
+    return np.sign(left - right)
+
+
+def _state(rule: Callable[..., Array], parts: tuple[Evaluator, ...], t: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(rule(*(part({"t": t}) for part in parts)))

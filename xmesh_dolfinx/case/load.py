@@ -17,7 +17,7 @@ from ..problem import StefanProblem
 from ..schemes import NAMES
 from ..solver import Solver
 from ..text import decode, read_bytes
-from . import heating, regions
+from . import heating, pulses, regions
 from .calendar import Calendar
 from .sections import Section, parse_toml
 from .series import Series
@@ -48,7 +48,7 @@ class Case:
     shift: float
     tables: list[Series] = field(default_factory=list)
     date: datetime | None = None  # of t = 0
-    notices: list[str] = field(default_factory=list)  # on how the mesh and the tables were read
+    notices: list[str] = field(default_factory=list)  # on the mesh, the tables and the steps
 
     def solver(self) -> Solver:
         """A solver at the start of the case."""
@@ -98,7 +98,7 @@ def _load(text: str, path: Path, comm: MPI.Intracomm, finer: int) -> Case:
     unit = top.choice("temperature_unit", "K", "C") or "K"
     shift = CELSIUS if unit == "C" and any("radiation" in wall for wall in walls) else 0.0
     data = _source(mesh, path.parent).load(comm, finer)
-    values = Values(comm, path.parent, data.axes, calendar, end, unit, shift)
+    values = Values(comm, path.parent, data.axes, calendar, end, unit, shift, data.mesh)
     problem = StefanProblem(
         data.mesh,
         {k: regions.material(fill, values) for k, fill in enumerate(fills, 1)},
@@ -115,7 +115,14 @@ def _load(text: str, path: Path, comm: MPI.Intracomm, finer: int) -> Case:
         for name, point in output.typed("probes", dict, {}).items()
     }
     stops = {calendar.seconds("[time] stops", stop) for stop in time.typed("stops", list, [])}
-    stops = stops.union(*(series.table.corners() for series in values.tables if step is None))
+    stops = stops.union(*(signal.corners.tolist() for signal in values.signals if step is None))
+    marks = _merged(outputs, stops, start)
+    missed = [
+        notice
+        for signal in values.signals
+        if step
+        for notice in pulses.passed_over(comm, signal, [start, *marks], step)
+    ]
     dates = list({calendar.date, *(series.origin for series in values.tables)} - {None})
     title = top.typed("title", str, path.stem)
     return Case(
@@ -127,13 +134,13 @@ def _load(text: str, path: Path, comm: MPI.Intracomm, finer: int) -> Case:
         end,
         step,
         outputs,
-        _merged(outputs, stops, start),
+        marks,
         probes,
         unit,
         shift,
         values.tables,
         dates[0] if len(dates) == 1 else None,
-        _notices(data, values.tables, len(dates) > 1),
+        [*_notices(data, values.tables, len(dates) > 1), *missed],
     )
 
 

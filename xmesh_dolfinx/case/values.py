@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from ..arrays import Array
 from ..errors import InputError, finite
 from ..parallel import on_root
 from ..problem.functions import Value
-from . import series
+from . import pulses, series
 from .calendar import Calendar
 from .formulas import Formula
 from .sections import Section
@@ -27,7 +28,7 @@ def beside(folder: Path, name: str) -> Path:
 
 @dataclass
 class Values:
-    """Reads values for one case, and collects its tables.
+    """Reads values for one case, and collects its tables and signals.
 
     Temperatures are in `unit`, and get `shift` added for the solver.
     """
@@ -39,7 +40,9 @@ class Values:
     end: float
     unit: str
     shift: float
+    mesh: Mesh
     tables: list[series.Series] = field(default_factory=list)
+    signals: list[pulses.Signal] = field(default_factory=list)
 
     @property
     def _coordinates(self) -> list[str]:
@@ -71,7 +74,9 @@ class Values:
             if isinstance(given, dict):
                 table = self._table(section.section(key, series.KEYS), temperature)
                 return lambda x, t: table(t) + shift
-            formula = Formula(given, self._coordinates + ["t"] * timed)
+            formula = self._formula(
+                f"{section.label} {key}", given, self._coordinates + ["t"] * timed
+            )
 
         def function(x: Array, t: float = 0.0) -> Any:
             result = formula(t=t, **dict(zip(self._coordinates, x, strict=False)))
@@ -88,7 +93,7 @@ class Values:
             if isinstance(given, dict):
                 return self._table(Section(f"{section.label} {key}", given, series.KEYS), False)
             if isinstance(given, str):
-                formula = Formula(given, ["t"])
+                formula = self._formula(f"{section.label} {key}", given, ["t"])
                 return lambda t: formula(t=t)
             number = finite("it", given)
             return lambda t: number
@@ -110,6 +115,17 @@ class Values:
             )
         return [given[axis] for axis in self.axes]
 
+    def _formula(self, use: str, text: str, variables: list[str]) -> Formula:
+        formula, geometry = Formula(text, variables), self.mesh.geometry
+        if formula.states:
+            corners = on_root(
+                self.comm, lambda: pulses.switches(formula, self.calendar.start, self.end)
+            )
+            x = dict(zip(self._coordinates, geometry.x.T.copy(), strict=False))
+            places = 1 if formula.uses == {"t"} else geometry.index_map().size_global
+            self.signals.append(pulses.Signal(use, corners, lambda t: formula(t=t, **x), places))
+        return formula
+
     def _table(self, section: Section, temperature: bool) -> Table:
         path = beside(self.folder, section.typed("table", str))
         options = series.table_options(section, self.unit if temperature else None)
@@ -117,5 +133,9 @@ class Values:
             self.comm,
             lambda: series.read_series(path, section.label, options, self.calendar, self.end),
         )
+        table, corners = read.table, np.array(read.table.corners())
         self.tables.append(read)
-        return read.table
+        self.signals.append(
+            pulses.Signal(read.use, corners, lambda t: np.interp(t, table.times, table.values))
+        )
+        return table

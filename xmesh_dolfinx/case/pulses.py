@@ -1,0 +1,82 @@
+"""Keeps the brief pulses of formulas and tables from passing unseen between a step's samples."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..parallel import add_up
+from ..solver.doubts import BENT
+from .formulas import Formula
+
+# Switches are bracketed between so many even times, and at most so many are followed.
+SAMPLES, MOST = 100_001, 1_000_000
+# The values that may be computed at once. A formula of x is then tried at fewer times.
+VALUES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A formula or a table that varies in time."""
+
+    use: str  # the key that it is the value of
+    corners: Array  # the times at which it switches, jumps or has a kink
+    at: Callable[[Array], Array]  # takes a column of times, and gives a column for each place
+    places: int = 1  # on all ranks together
+
+
+def switches(formula: Formula, start: float, end: float) -> Array:
+    """The times at which one of the formula's `states` changes, to round-off."""
+    times, found = np.linspace(start, end, SAMPLES), np.zeros(0)
+    for state in formula.states:
+        before, after = _changes(state, times)
+        # An inner part's switch shows the next part a pulse that lies between the even times.
+        times, found = np.union1d(times, [before, after]), np.union1d(found, after)
+    return found[np.diff(found, prepend=start) > 1e-13 * max(abs(start), abs(end))]
+
+
+def _changes(state: Callable[[Array], Array], times: Array) -> tuple[Array, Array]:
+    """The times on either side of each change, by bisection."""
+    low, high = times[:-1], times[1:]
+    for _ in range(np.finfo(float).nmant):
+        changed = np.flatnonzero(state(low) != state(high))[:MOST]
+        low, high = low[changed], high[changed]
+        middle = low + (high - low) / 2
+        open_ = (low < middle) & (middle < high)
+        if not open_.any():
+            return low, high
+        low = np.concatenate([low, middle[open_]])
+        high = np.concatenate([np.where(open_, middle, high), high[open_]])
+    changed = state(low) != state(high)
+    return low[changed], high[changed]
+
+
+def passed_over(
+    comm: MPI.Intracomm, signal: Signal, marks: list[float], step: float
+) -> Iterator[str]:
+    """A notice if a fixed step holds a whole pulse. Steps begin anew at each of the `marks`."""
+    corners = signal.corners[(signal.corners > marks[0]) & (signal.corners < marks[-1])]
+    times = np.union1d(corners, (corners[1:] + corners[:-1]) / 2)
+    if not times.size:
+        return
+    times = times[:: len(times) * signal.places // VALUES + 1]
+    following = np.searchsorted(marks, times)
+    last, stop = np.take(marks, [following - 1, following])
+    start = last + step * np.floor((times - last) / step)
+    end, spread = np.minimum(start + step, stop), np.linspace(marks[-1], marks[0], len(times))
+    seen = np.array([signal.at(t[:, None]) for t in (times, start, end, spread)])
+    # A formula need not have a value away from its boundary.
+    seen[np.isinf(seen)] = np.nan
+    inside, ends = seen[0], seen[1:3]
+    beyond = np.maximum(inside - ends.max(axis=0), ends.min(axis=0) - inside)
+    mine = [np.fmax.reduce(part, None, initial=-np.inf) for part in (seen, -seen)]
+    heights = np.fmax.reduce(beyond, 1, initial=0.0)
+    high, low, *heights = add_up(comm, np.concatenate([mine, heights]), MPI.MAX).tolist()
+    if max(heights) > BENT * (high + low) > 0:
+        yield (
+            f"{signal.use} has a pulse at t = {times[np.argmax(heights)]:g} s that lies within one "
+            f"step of {step:g} s, so the run may miss it. Leave out [time] step: adaptive steps "
+            "land on it."
+        )
