@@ -60,9 +60,7 @@ def test_two_steps_a_day_warn_and_the_advised_step_is_right(kind):
     (warning,) = coarse.warnings()
     better = history(advised, float(re.search(r"of (\S+) s or less", warning)[1]), DAY / 2)
     assert np.abs(better - right).max() < 0.025 * np.ptp(right) < np.abs(wrong - right).max() / 2
-    assert fine.warnings() == []
-    # The load of a point turns at every edge that it crosses, so its error falls more slowly.
-    assert bool(advised.warnings()) == (kind == "point")
+    assert fine.warnings() == advised.warnings() == []
 
 
 @pytest.mark.long_in_parallel
@@ -85,3 +83,21 @@ def test_the_warning_is_the_serial_one_and_outlasts_a_checkpoint(folder):
     resumed.load(folder / "state")
     list(resumed.run(3 * DAY, DAY / 4))
     assert resumed.warnings() == serial.warnings() != []
+
+
+@pytest.mark.long_in_parallel
+def test_a_light_body_that_follows_a_given_power_at_once_warns():
+    coarse, fine = (solver_with(LOADS["flux"], specific_heat=100) for _ in range(2))
+    wrong, right = history(coarse, DAY / 8, DAY / 8, 2), history(fine, DAY / 96, DAY / 8, 2)
+    (warning,) = coarse.warnings()
+    error = np.sqrt(np.mean((wrong - right) ** 2))
+    assert float(re.search(r"be (\S+) K off", warning)[1]) == pytest.approx(error, rel=0.3)
+
+
+@pytest.mark.long_in_parallel
+def test_a_heavy_body_that_gets_the_right_heat_gives_no_warning():
+    """Four samples a day of the sun are far from its mean, but the step lets in its integral."""
+    coarse, fine = (solver_with(LOADS["volume"], specific_heat=2e5) for _ in range(2))
+    got, right = history(coarse, DAY / 4, DAY / 4), history(fine, DAY / 24, DAY / 4)
+    assert got == pytest.approx(right, abs=0.02 * np.ptp(right))
+    assert coarse.warnings() == []

@@ -98,6 +98,14 @@ class Heating:
             total[inflow.nodes] += power
         return total
 
+    def given(self) -> Array:
+        """The part of that which comes from fluxes and sources."""
+        total = np.zeros(self._grid.size)
+        for inflow in self._inflows:
+            if inflow.ambient is None:
+                total[inflow.nodes] += inflow.supply
+        return total
+
     def totals(self, u: Array) -> Array:
         """The power of each condition and source; zero for fixed temperatures."""
         totals = np.zeros(self._count)
@@ -133,6 +141,10 @@ class Loads:
             item.name or f"{type(item).__name__} {k + 1}" for k, item in enumerate(self.items)
         ]
         self.vary = any(_varies(item) for item in self.items)
+        self.powers_vary = any(
+            _varies(item) and isinstance(item, HeatFlux | PointSource | VolumeSource)
+            for item in self.items
+        )
         covers = [
             surfaces.select(c.where, self.names[k])
             for k, c in enumerate(problem.boundary_conditions)

@@ -23,7 +23,7 @@ TURN = 0.01
 # By this share of their range, the data may be off a straight line in a typical step.
 BENT = 1 / 3
 # The share of the body's range of temperatures by which steps may miss their loads.
-MISSED = 0.04
+MISSED = 0.05
 # What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.
 LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
 
@@ -153,8 +153,8 @@ def _missed(run: Resolution, lapse: Lapse) -> Iterator[str]:
     span, error = lapse.high - lapse.low, math.sqrt(lapse.squares / (run.lasted or 1.0))
     if error > max(MISSED * span, 0):
         step = lapse.timed / lapse.squares
-        # At second order, the advised step leaves a quarter of what is allowed.
-        advised = step * math.sqrt(MISSED / 4 * max(span / error, 1))
+        # A tenth of what is allowed, at second order. The first halvings gain less than that.
+        advised = step * math.sqrt(MISSED / 10 * max(span / error, 1))
         yield (
             f"Steps of {_round(step)} s do not resolve the conditions and sources, which turn "
             f"between them, so the temperatures may be {_round(error)} K off. {_shorter(advised)}"
