@@ -57,7 +57,7 @@ def cold_wall(h=0.005, dim=2):
 
 
 def rotating_sinks(h=0.05, **options):
-    """The ice area at 60, 240 and 600 h, the solves of each step, and the counts of fronts."""
+    """The ice area at 60, 240 and 600 h, the solves and the fronts of each step, and warnings."""
     watch = Watch(cases.rotating_sinks(h), **options)
     areas, solves, fronts = [], [], []
     for report in watch.run(600 * HOUR, 4 * HOUR):
@@ -65,7 +65,7 @@ def rotating_sinks(h=0.05, **options):
         fronts.append(loops(watch.solver))
         if round(report.time / HOUR) in (60, 240, 600):
             areas.append(watch.solver.solid_volume())
-    return areas, solves, fronts
+    return areas, solves, fronts, watch.solver.warnings()
 
 
 def loops(solver):

@@ -109,7 +109,7 @@ def single_runs(pool):
     cells = [
         f"{', '.join(f'{area:.3f}' for area in areas)} m²; {np.mean(solves):.1f} solves, "
         f"at most {max(solves)}"
-        for areas, solves, _ in _results(sinks)
+        for areas, solves, *_ in _results(sinks)
     ]
     rows.append(["Rotating sinks, h = 0.05", *cells, "under 15 iterations in every step"])
     fill("single runs", table(["Case", *SCHEMES, "The paper"], rows))

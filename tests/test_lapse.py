@@ -34,6 +34,10 @@ LOADS = {
     "point": xm.PointSource(circling, 10.0),
     "corners": xm.HeatFlux(plane(0), lambda x, t: 100 * sawtooth(t)),
 }
+MOVING = {
+    "point": LOADS["point"],
+    "spot": xm.HeatFlux(plane(0), lambda x, t: 500 * np.exp(-2500 * (x[1] - circling(t)[1]) ** 2)),
+}
 
 
 def solver_with(load, comm=MPI.COMM_WORLD, specific_heat=1000):
@@ -101,3 +105,21 @@ def test_a_heavy_body_that_gets_the_right_heat_gives_no_warning():
     got, right = history(coarse, DAY / 4, DAY / 4), history(fine, DAY / 24, DAY / 4)
     assert got == pytest.approx(right, abs=0.02 * np.ptp(right))
     assert coarse.warnings() == []
+
+
+@pytest.mark.long_in_parallel
+@pytest.mark.parametrize("kind", MOVING)
+def test_a_moving_source_whose_heat_evens_out_within_a_step_gives_no_warning(kind):
+    coarse, fine = (solver_with(MOVING[kind], specific_heat=100) for _ in range(2))
+    got, right = history(coarse, DAY / 6, DAY / 6, 1), history(fine, DAY / 96, DAY / 6, 1)
+    assert got == pytest.approx(right, abs=0.02 * np.ptp(right))
+    assert coarse.warnings() == []
+
+
+@pytest.mark.long_in_parallel
+@pytest.mark.parametrize("kind", MOVING)
+def test_the_same_source_warns_in_a_body_that_keeps_its_trail(kind):
+    coarse, fine = (solver_with(MOVING[kind], specific_heat=1e5) for _ in range(2))
+    wrong, right = history(coarse, DAY / 3, DAY / 3, 1), history(fine, DAY / 48, DAY / 3, 1)
+    assert np.abs(wrong - right).max() > 0.1 * np.ptp(right)
+    assert any("turn between them" in warning for warning in coarse.warnings())

@@ -47,13 +47,14 @@ def test_line_sink():
 
 
 def test_rotating_sinks():
-    areas, solves, fronts = studies.rotating_sinks(0.05)
+    areas, solves, fronts, warnings = studies.rotating_sinks(0.05)
     assert areas[0] == pytest.approx(0.485, rel=0.012)
     assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.004)
     assert np.mean(solves) <= 4
     # Two nuclei, a ring with its hole, and one body.
     assert fronts.index((2, 0)) < fronts.index((1, 1))
     assert fronts[-1] == (1, 0)
+    assert warnings == []
 
 
 def test_square_freezes_through():

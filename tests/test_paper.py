@@ -46,7 +46,7 @@ def test_line_sink_nucleates():
 
 @pytest.mark.long
 def test_rotating_sinks_finish():
-    areas, _, _ = studies.rotating_sinks(0.1, **QUASI)
+    areas, *_ = studies.rotating_sinks(0.1, **QUASI)
     assert areas[1:] == pytest.approx([1.978, 4.83], rel=0.005)
 
 

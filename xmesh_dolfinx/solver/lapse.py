@@ -2,11 +2,12 @@
 
 A step takes its loads as straight in time, from shortly before its start to its end. What they are
 off that line is conducted through the body like any load, so errors that cancel, or that a heavy
-body smooths out, count for little, and those that add up count in full. Fluxes and sources
-get two corrections, since a step lets in their integral. The estimate changes no result.
+body smooths out, count for little, and those that add up count in full. Fluxes and sources are
+corrected, since they may move and a step lets in their integral. The estimate changes no result.
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -46,6 +47,11 @@ class Lapse:
         """That of a run which has taken no step."""
         return cls(np.zeros(size), np.zeros(size))
 
+    @property
+    def next_share(self) -> float:
+        """How far into the next step its sample is."""
+        return (self.share + GOLDEN) % 1
+
 
 class _Sample:
     """The loads at one instant."""
@@ -74,7 +80,17 @@ class _Body:
                 melt.latent * np.minimum(ledger, melt.volume - ledger) > 0
             )
         self._free, self.inertia = ~(model.loads.held | changing), capacity / dt
-        self._diagonal = self.inertia + heating.conductance(state.u)
+        self._conductance = heating.conductance(state.u)
+
+    @property
+    def _diagonal(self) -> Array:
+        return self.inertia + self._conductance
+
+    def briefer(self, share: float) -> Self:
+        """The same in a share of the step."""
+        other = copy(self)
+        other.inertia = self.inertia / share
+        return other
 
     def alone(self, drive: Array) -> Array:
         """What a `_Sample.drive` would do to each node if no heat were conducted."""
@@ -109,7 +125,7 @@ class Estimator:
 
     def after(self, last: Lapse, old: State, new: State, interval: Interval) -> Lapse:
         """With the step from `old` to `new`."""
-        model, dt, share = self._model, interval.dt, (last.share + GOLDEN) % 1
+        model, dt, share = self._model, interval.dt, last.next_share
         if not model.loads.vary:
             return last
         if interval.onset.time == old.time or math.isinf(last.sampled):
@@ -126,9 +142,8 @@ class Estimator:
         # Conduction can only make the largest error less.
         least = NEGLIGIBLE * model.medium.span(last.low, last.high)
         if model.grid.halo.largest(np.abs(error)) > least:
-            if interval.theta is None and model.loads.powers_vary:
-                drive += ~held * self._integrated(last.sampled, inner, end, interval)
-                drive += ~held * self._lagged(body, old, end, interval)
+            if model.loads.powers_vary:
+                drive += ~held * self._amended(body, old, last, inner, end, interval)
             error = body.conducted(self._linear, drive)
             typical = float(self._typical(np.abs(error)))
         return replace(
@@ -141,30 +156,51 @@ class Estimator:
             timed=last.timed + typical**2 * dt**2,
         )
 
-    def _integrated(self, since: float, inner: _Sample, end: _Sample, interval: Interval) -> Array:
-        """What a step does not miss after all, as it lets in the total of each given power.
+    def _amended(
+        self, body: _Body, old: State, last: Lapse, inner: _Sample, end: _Sample, step: Interval
+    ) -> Array:
+        """What to add to the missed loads on account of the given powers."""
+        model, since, share = self._model, last.sampled, last.next_share
+        before, given, final = self._given(since), inner.heating.given(), end.heating.given()
+        slope = (final - before) / (step.end - since or math.inf)
+        line = final - (step.end - inner.time) * slope
+        # A moving source only misplaces its heat, which evens out in the rest of the step. What is
+        # left depends on the slope that the step sees at its end, that of a parabola.
+        if since < (start := step.start - (step.end - end.time)):
+            first = self._given(start)
+            slope = (final - first) / step.dt + slope - (first - before) / (start - since)
+        misplaced = self._moved(given - final + (step.end - inner.time) * slope)
+        change = misplaced - self._spread(body.briefer(1 - share), misplaced)
+        change -= self._moved(given - line)
+        if step.theta is None:
+            # The step lets in the total of a parabola through the Gauss points and the end.
+            weights = np.linalg.solve(np.vander([*GAUSS, 1]).T, [share**2, share, 1])
+            gauss = [self._given(step.start + point * step.dt) for point in GAUSS]
+            change += self._net(line - weights @ np.array([*gauss, final]))
+            # So it is off the powers at its end, which counts unless the body stores that.
+            window = Window(old.time, step.implicit_share(old.rates.lag), old.rates.inflows)
+            taken = model.loads.heating(model.locator, model.grid.reference, end.time, window)
+            change += self._spread(body, final - taken.given())
+        return change
 
-        That total is the integral of a parabola through the Gauss points and the end.
-        """
-        model, final = self._model, end.heating.given()
-        before, *gauss = (
-            model.heating(model.grid.reference, time).given()
-            for time in (since, *(interval.start + share * interval.dt for share in GAUSS))
-        )
-        share = (inner.time - interval.start) / interval.dt
-        weights = np.linalg.solve(np.vander([*GAUSS, 1]).T, [share**2, share, 1])
-        along = (inner.time - since) / (interval.end - since or math.inf)
-        back = before + along * (final - before) - weights @ np.array([*gauss, final])
-        halo, size = model.grid.halo, np.abs(back)
-        return size * (halo.total(back) / (halo.total(size) or math.inf))
+    def _spread(self, body: _Body, powers: Array) -> Array:
+        """The part of them that is conducted away from its nodes."""
+        powers = ~self._model.loads.held * powers
+        if not self._model.grid.halo.any(powers != 0):
+            return powers
+        return powers - body.inertia * body.conducted(self._linear, powers)
 
-    def _lagged(self, body: _Body, old: State, end: _Sample, interval: Interval) -> Array:
-        """What a step is off the given powers at its end, less what the body stores of that."""
-        model, theta = self._model, interval.implicit_share(old.rates.lag)
-        window = Window(old.time, theta, old.rates.inflows)
-        taken = model.loads.heating(model.locator, model.grid.reference, end.time, window)
-        late = ~model.loads.held * (end.heating.given() - taken.given())
-        return late - body.inertia * body.conducted(self._linear, late)
+    def _given(self, time: float) -> Array:
+        return self._model.heating(self._model.grid.reference, time).given()
+
+    def _net(self, powers: Array) -> Array:
+        """Their total, spread over the nodes by their sizes."""
+        halo, sizes = self._model.grid.halo, np.abs(powers)
+        return sizes * (halo.total(powers) / (halo.total(sizes) or math.inf))
+
+    def _moved(self, powers: Array) -> Array:
+        """The rest of them, which sums to zero."""
+        return powers - self._net(powers)
 
     def _typical(self, sizes: Array) -> Array:
         """The mean of each row, weighted by itself.
