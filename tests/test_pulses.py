@@ -20,6 +20,11 @@ PULSES = [
     ("max(0, 1e6 - 1e8 * abs(t - 1000.31))", 1e4),
     ("1e6 * exp(-x^2 - ((t - 1000.31) / 0.01)^2)", 1e4 * np.sqrt(np.pi)),
 ]
+# Spots that cross the wall at 1 m/s.
+SWEEPS = [
+    ("1e6 * exp(-((y - (t - 1000.3)) / 0.01)^2)", 1e4 * np.sqrt(np.pi)),
+    ("1e6 * max(0, 1 - 100 * hypot(x, y + 1699 - t % 1700))", 2e4),
+]
 
 
 def heated(folder, flux, *changes):
@@ -31,7 +36,8 @@ def heated(folder, flux, *changes):
     ("text", "times"),
     [
         ("-10 + 15 * sin(2*pi*t/7)", []),
-        ("t^2 + (t > 0) + exp(-t) * sin(t) + (x > t)", []),
+        ("t^2 + (t > 0) + exp(-t) * sin(t)", []),
+        ("x > t", [2]),
         ("3 < t <= 3.000001", [3, 3.000001]),
         ("t % 4 < 1e-7", [1e-7, 4, 4 + 1e-7, 8, 8 + 1e-7]),
         ("exp(-1e12 * (t - pi) * (t - pi))", [np.pi]),
@@ -41,7 +47,7 @@ def heated(folder, flux, *changes):
     ],
 )
 def test_switches(text, times):
-    assert switches(Formula(text, "xt"), 0, 10) == pytest.approx(times, rel=1e-14)
+    assert switches(Formula(text, "xt"), 0, 10, [{"x": 2}]) == pytest.approx(times, rel=1e-14)
 
 
 @pytest.mark.long_in_parallel
@@ -54,7 +60,19 @@ def test_adaptive_steps_take_in_a_brief_pulse(folder, flux, heat):
     assert not case.notices
 
 
-@pytest.mark.parametrize("flux", [*dict(PULSES), '{ table = "flash.csv" }'])
+@pytest.mark.long_in_parallel
+@pytest.mark.parametrize(
+    ("flux", "heat", "place", "bound"),
+    [(*SWEEPS[0], 'on = "left"', 5e-9), (*SWEEPS[1], 'where = "x < 1e-9"', 1e-2)],
+)
+def test_adaptive_steps_take_in_a_spot_that_sweeps_past(folder, flux, heat, place, bound):
+    case = heated(folder, flux, "step = 600", "", 'on = "left"', place)
+    reports = list(case.solver().run(case.end, case.step, case.stops))
+    given = sum(report.heat_flows[0] * report.dt for report in reports)
+    assert given == pytest.approx(WALL * heat, rel=bound)
+
+
+@pytest.mark.parametrize("flux", [*dict(PULSES + SWEEPS), '{ table = "flash.csv" }'])
 def test_a_pulse_within_a_fixed_step_gets_a_notice(folder, flux):
     write(folder / "flash.csv", "t,q\n0,0\n1000.3,0\n1000.31,1e6\n1000.32,0\n3600,0\n")
     case = heated(folder, flux)

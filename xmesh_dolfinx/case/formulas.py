@@ -56,8 +56,8 @@ CENTRED = ("abs", "sign", "tanh", "erf", "erfc", "atan", "cosh", "hypot")
 class Formula:
     """`text` as a function of some of the names in `variables`, those in `uses`.
 
-    Each of its `states` is a whole number at each time, which changes where a part that depends on
-    t alone switches or may have a peak. Inner parts come first.
+    Each of its `states` takes the variables and gives a whole number, which changes where a part
+    that depends on t switches or may have a peak. Inner parts come first.
     """
 
     def __init__(self, text: str, variables: Collection[str]) -> None:
@@ -67,7 +67,7 @@ class Formula:
             )
         self._variables = variables
         self.uses: set[str] = set()
-        self.states: list[Callable[[Array], Array]] = []
+        self.states: list[Evaluator] = []
         self._parts: dict[ast.expr, tuple[Evaluator, set[str]]] = {}
         try:
             if "#" in text:
@@ -101,7 +101,7 @@ class Formula:
         self._parts[node], self.uses = (evaluate, self.uses), outer | self.uses
         for rule, *operands in self._switches(node):
             parts, uses = zip(*(self._parts[operand] for operand in operands), strict=True)
-            if set().union(*uses) == {"t"}:
+            if "t" in set().union(*uses):
                 self.states.append(partial(_state, rule, parts))
         return evaluate
 
@@ -200,6 +200,6 @@ def _order(left: Array, right: Array) -> Array:
     return np.sign(left - right)
 
 
-def _state(rule: Callable[..., Array], parts: tuple[Evaluator, ...], t: Array) -> Array:
+def _state(rule: Callable[..., Array], parts: tuple[Evaluator, ...], values: Any) -> Array:
     with np.errstate(all="ignore"):
-        return np.nan_to_num(rule(*(part({"t": t}) for part in parts)))
+        return np.nan_to_num(rule(*(part(values) for part in parts)))

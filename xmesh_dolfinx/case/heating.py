@@ -1,6 +1,7 @@
 """The [[boundary]] and [[source]] tables of a case."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..errors import InputError
 from ..meshes import MeshData
@@ -43,7 +44,7 @@ def _place(section: Section, data: MeshData, values: Values) -> tuple[Where, str
 def conditions(section: Section, data: MeshData, values: Values) -> list[Condition]:
     """The one fixed temperature, or the heat flows that add up, on a boundary."""
     where, place = _place(section, data, values)
-    name = section.typed("name", str, place)
+    name, values = section.typed("name", str, place), replace(values, where=where)
     kinds = [
         key for key in ("temperature", "heat_flux", "convection", "radiation") if key in section
     ]

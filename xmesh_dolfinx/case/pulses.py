@@ -1,7 +1,10 @@
 """Keeps the brief pulses of formulas and tables from passing unseen between a step's samples."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -9,10 +12,12 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..parallel import add_up
 from ..solver.doubts import BENT
-from .formulas import Formula
+from .formulas import Evaluator, Formula
 
 # Switches are bracketed between so many even times, and at most so many are followed.
 SAMPLES, MOST = 100_001, 1_000_000
+# A part that depends on the place too is followed at so many points, to see a spot pass.
+POINTS = 5
 # The values that may be computed at once. A formula of x is then tried at fewer times.
 VALUES = 2_000_000
 
@@ -27,14 +32,27 @@ class Signal:
     places: int = 1  # on all ranks together
 
 
-def switches(formula: Formula, start: float, end: float) -> Array:
-    """The times at which one of the formula's `states` changes, to round-off."""
+def diagonal(comm: MPI.Intracomm, x: Mapping[str, Array]) -> list[dict[str, float]]:
+    """Points from corner to corner of the box around the nodes `x`. Collective."""
+    mine = [[np.max(sign * row, initial=-np.inf) for row in x.values()] for sign in (-1, 1)]
+    low, high = np.nan_to_num(add_up(comm, np.array(mine), MPI.MAX), neginf=0)
+    return [dict(zip(x, point, strict=True)) for point in np.linspace(-low, high, POINTS)]
+
+
+def switches(
+    formula: Formula, start: float, end: float, points: Sequence[Mapping[str, float]] = ({},)
+) -> Array:
+    """The times at which one of the formula's `states` changes at one of `points`, to round-off."""
     times, found = np.linspace(start, end, SAMPLES), np.zeros(0)
-    for state in formula.states:
-        before, after = _changes(state, times)
+    for state, point in product(formula.states, points):
+        before, after = _changes(partial(_at, state, point), times)
         # An inner part's switch shows the next part a pulse that lies between the even times.
         times, found = np.union1d(times, [before, after]), np.union1d(found, after)
     return found[np.diff(found, prepend=start) > 1e-13 * max(abs(start), abs(end))]
+
+
+def _at(state: Evaluator, point: Mapping[str, float], t: Array) -> Any:
+    return state({**point, "t": t})
 
 
 def _changes(state: Callable[[Array], Array], times: Array) -> tuple[Array, Array]:

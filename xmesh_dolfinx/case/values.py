@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import Mesh, entities_to_geometry, locate_entities_boundary
 from mpi4py import MPI
 
 from ..arrays import Array
 from ..errors import InputError, finite
 from ..parallel import on_root
+from ..problem import Where
 from ..problem.functions import Value
 from . import pulses, series
 from .calendar import Calendar
@@ -43,6 +44,7 @@ class Values:
     mesh: Mesh
     tables: list[series.Series] = field(default_factory=list)
     signals: list[pulses.Signal] = field(default_factory=list)
+    where: Where | None = None  # the boundary that they act on, or None for the body
 
     @property
     def _coordinates(self) -> list[str]:
@@ -116,15 +118,33 @@ class Values:
         return [given[axis] for axis in self.axes]
 
     def _formula(self, use: str, text: str, variables: list[str]) -> Formula:
-        formula, geometry = Formula(text, variables), self.mesh.geometry
+        formula = Formula(text, variables)
         if formula.states:
-            corners = on_root(
-                self.comm, lambda: pulses.switches(formula, self.calendar.start, self.end)
+            x = dict(zip(self._coordinates, self._nodes().T.copy(), strict=False))
+            points, places = (
+                pulses.diagonal(self.comm, x),
+                self.mesh.geometry.index_map().size_global,
             )
-            x = dict(zip(self._coordinates, geometry.x.T.copy(), strict=False))
-            places = 1 if formula.uses == {"t"} else geometry.index_map().size_global
+            if formula.uses == {"t"}:
+                points, places = [{}], 1
+            corners = on_root(
+                self.comm, lambda: pulses.switches(formula, self.calendar.start, self.end, points)
+            )
             self.signals.append(pulses.Signal(use, corners, lambda t: formula(t=t, **x), places))
         return formula
+
+    def _nodes(self) -> Array:
+        """The positions of this rank's nodes that the values act on."""
+        mesh, facets, dim = self.mesh, self.where, self.mesh.topology.dim
+        if facets is None:
+            return mesh.geometry.x
+        if callable(where := facets):
+            facets = locate_entities_boundary(
+                mesh, dim - 1, lambda x: np.broadcast_to(where(x), x.shape[1]) != 0
+            )
+        mesh.topology.create_connectivity(dim - 1, dim)
+        nodes = entities_to_geometry(mesh, dim - 1, np.asarray(facets, np.int32))
+        return mesh.geometry.x[np.unique(nodes)]
 
     def _table(self, section: Section, temperature: bool) -> Table:
         path = beside(self.folder, section.typed("table", str))
