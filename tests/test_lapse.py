@@ -56,6 +56,13 @@ def history(solver, dt, every, days=3):
     return np.array([solver.probe(line) for s in stops if list(solver.run(s, dt))])
 
 
+def beside_finer(load, specific_heat, dt, fine_dt, days):
+    """The warnings and the history of steps of `dt`, and the history that shorter steps give."""
+    coarse, fine = (solver_with(load, specific_heat=specific_heat) for _ in range(2))
+    got, right = history(coarse, dt, dt, days), history(fine, fine_dt, dt, days)
+    return coarse.warnings(), got, right
+
+
 @pytest.mark.parametrize("kind", LOADS)
 @pytest.mark.long_in_parallel
 def test_two_steps_a_day_warn_and_the_advised_step_is_right(kind):
@@ -91,9 +98,7 @@ def test_the_warning_is_the_serial_one_and_outlasts_a_checkpoint(folder):
 
 @pytest.mark.long_in_parallel
 def test_a_light_body_that_follows_a_given_power_at_once_warns():
-    coarse, fine = (solver_with(LOADS["flux"], specific_heat=100) for _ in range(2))
-    wrong, right = history(coarse, DAY / 8, DAY / 8, 2), history(fine, DAY / 96, DAY / 8, 2)
-    (warning,) = coarse.warnings()
+    (warning,), wrong, right = beside_finer(LOADS["flux"], 100, DAY / 8, DAY / 96, days=2)
     error = np.sqrt(np.mean((wrong - right) ** 2))
     assert float(re.search(r"be (\S+) K off", warning)[1]) == pytest.approx(error, rel=0.3)
 
@@ -101,25 +106,22 @@ def test_a_light_body_that_follows_a_given_power_at_once_warns():
 @pytest.mark.long_in_parallel
 def test_a_heavy_body_that_gets_the_right_heat_gives_no_warning():
     """Four samples a day of the sun are far from its mean, but the step lets in its integral."""
-    coarse, fine = (solver_with(LOADS["volume"], specific_heat=2e5) for _ in range(2))
-    got, right = history(coarse, DAY / 4, DAY / 4), history(fine, DAY / 24, DAY / 4)
+    warnings, got, right = beside_finer(LOADS["volume"], 2e5, DAY / 4, DAY / 24, days=3)
     assert got == pytest.approx(right, abs=0.02 * np.ptp(right))
-    assert coarse.warnings() == []
+    assert warnings == []
 
 
 @pytest.mark.long_in_parallel
 @pytest.mark.parametrize("kind", MOVING)
 def test_a_moving_source_whose_heat_evens_out_within_a_step_gives_no_warning(kind):
-    coarse, fine = (solver_with(MOVING[kind], specific_heat=100) for _ in range(2))
-    got, right = history(coarse, DAY / 6, DAY / 6, 1), history(fine, DAY / 96, DAY / 6, 1)
+    warnings, got, right = beside_finer(MOVING[kind], 100, DAY / 6, DAY / 96, days=1)
     assert got == pytest.approx(right, abs=0.02 * np.ptp(right))
-    assert coarse.warnings() == []
+    assert warnings == []
 
 
 @pytest.mark.long_in_parallel
 @pytest.mark.parametrize("kind", MOVING)
 def test_the_same_source_warns_in_a_body_that_keeps_its_trail(kind):
-    coarse, fine = (solver_with(MOVING[kind], specific_heat=1e5) for _ in range(2))
-    wrong, right = history(coarse, DAY / 3, DAY / 3, 1), history(fine, DAY / 48, DAY / 3, 1)
+    warnings, wrong, right = beside_finer(MOVING[kind], 1e5, DAY / 3, DAY / 48, days=1)
     assert np.abs(wrong - right).max() > 0.1 * np.ptp(right)
-    assert any("turn between them" in warning for warning in coarse.warnings())
+    assert any("turn between them" in warning for warning in warnings)

@@ -85,7 +85,7 @@ def passed_over(
     start = last + step * np.floor((times - last) / step)
     end, spread = np.minimum(start + step, stop), np.linspace(marks[-1], marks[0], len(times))
     seen = np.array([signal.at(t[:, None]) for t in (times, start, end, spread)])
-    # A formula need not have a value away from its boundary.
+    # A formula need not be finite at every node.
     seen[np.isinf(seen)] = np.nan
     inside, ends = seen[0], seen[1:3]
     beyond = np.maximum(inside - ends.max(axis=0), ends.min(axis=0) - inside)

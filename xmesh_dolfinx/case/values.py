@@ -120,13 +120,13 @@ class Values:
     def _formula(self, use: str, text: str, variables: list[str]) -> Formula:
         formula = Formula(text, variables)
         if formula.states:
-            x = dict(zip(self._coordinates, self._nodes().T.copy(), strict=False))
-            points, places = (
-                pulses.diagonal(self.comm, x),
-                self.mesh.geometry.index_map().size_global,
-            )
-            if formula.uses == {"t"}:
-                points, places = [{}], 1
+            x: dict[str, Array] = {}
+            points: list[dict[str, float]] = [{}]
+            places = 1
+            if formula.uses != {"t"}:
+                x = dict(zip(self._coordinates, self._nodes().T.copy(), strict=False))
+                points = pulses.diagonal(self.comm, x)
+                places = self.mesh.geometry.index_map().size_global
             corners = on_root(
                 self.comm, lambda: pulses.switches(formula, self.calendar.start, self.end, points)
             )
