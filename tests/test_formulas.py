@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from xmesh_dolfinx import InputError
-from xmesh_dolfinx.case.formulas import Formula
+from xmesh_dolfinx.case.enclosures import enclose
+from xmesh_dolfinx.case.formulas import FUNCTIONS, Formula
 
 
 @pytest.mark.parametrize(
@@ -45,3 +46,28 @@ def test_values(text, expected):
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         Formula(text, "t")
+
+
+def applications():
+    """Every function and operator, on arguments that cross zero, their poles and their cuts."""
+    a, b = "(t - x)", "(x * t - 0.5)"
+    for name, (_, count) in FUNCTIONS.items():
+        yield f"{name}({', '.join([a, b, 't'][: count or 3])})"
+    for operator in ["+", "-", "*", "/", "^", "%", "<", "<=", ">", ">=", "==", "!=", "and", "or"]:
+        yield from (f"{a} {operator} {b}", f"floor{a} {operator} floor{b}")
+    yield from (f"{a} ^ {power}" for power in (2, 3, -1, -2, 0.5, -0.5, 0))
+    yield from (f"-{a}", f"+{a}", f"not floor{a}", f"0 < {a} < {b}", f"t if {a} > 0 else pi * {b}")
+
+
+@pytest.mark.parametrize("text", [*applications()])
+def test_bounds_hold_every_value_and_close_in_on_it(text):
+    random, formula = np.random.default_rng(0), Formula(text, "xt")
+    start, x = random.uniform(-4, 4, (2, 2000))
+    lengths = 10 ** random.uniform(-2, 1, len(x))
+    values = formula(t=start + np.linspace(0, 1, 101)[:, None] * lengths, x=x)
+    low, high = enclose(formula, start, start + lengths, {"x": x})
+    slack = 1e-14 * np.abs(np.where(np.isfinite(values), values, 0))
+    assert not (np.isfinite(values) & ((values + slack < low) | (values - slack > high))).any()
+    finite = np.isfinite(values[0])
+    for bound in enclose(formula, start, start + 1e-13, {"x": x}):
+        assert bound[finite] == pytest.approx(values[0, finite], rel=1e-7)

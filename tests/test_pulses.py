@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import case_file, write
 
 import xmesh_dolfinx as xm
+from benchmarks.cases import WATER
 from xmesh_dolfinx.case.formulas import Formula
+from xmesh_dolfinx.case.peaks import peaks
 from xmesh_dolfinx.case.pulses import switches
 
 pytestmark = pytest.mark.parallel
@@ -20,11 +23,22 @@ PULSES = [
     ("max(0, 1e6 - 1e8 * abs(t - 1000.31))", 1e4),
     ("1e6 * exp(-x^2 - ((t - 1000.31) / 0.01)^2)", 1e4 * np.sqrt(np.pi)),
 ]
+# The same with no switch that shows them, and a bound on the error.
+HIDDEN = [
+    ("1e6 * ((t - 1000.3) * (t - 1000.301) < 0)", 1e3, 6e-11),
+    ("1e6 * (1 / (1 + exp(1e4 * (t - 1000.32))) - 1 / (1 + exp(1e4 * (t - 1000.3))))", 2e4, 1e-4),
+    ("1e6 * exp(2e6 * (cos((t - 900) / 1000) - 1))", 1e6 * np.sqrt(np.pi), 1e-7),
+    ("1e6 * (cos(t / 1e3 - 1) > cos(1e-5)) + 5e5 * (cos(t / 1e3 - 0.997) > cos(1e-5))", 3e4, 1e-6),
+]
 # Spots that cross the wall at 1 m/s.
 SWEEPS = [
     ("1e6 * exp(-((y - (t - 1000.3)) / 0.01)^2)", 1e4 * np.sqrt(np.pi)),
     ("1e6 * max(0, 1 - 100 * hypot(x, y + 1699 - t % 1700))", 2e4),
 ]
+
+
+def heat_of(reports):
+    return sum(report.heat_flows[0] * report.dt for report in reports)
 
 
 def heated(folder, flux, *changes):
@@ -54,8 +68,7 @@ def test_switches(text, times):
 @pytest.mark.parametrize(("flux", "heat"), PULSES)
 def test_adaptive_steps_take_in_a_brief_pulse(folder, flux, heat):
     case = heated(folder, flux, "step = 600", "")
-    reports = list(case.solver().run(case.end, case.step, case.stops))
-    given = sum(report.heat_flows[0] * report.dt for report in reports)
+    given = heat_of(case.solver().run(case.end, case.step, case.stops))
     assert given == pytest.approx(WALL * heat, rel=1e-8 if "exp" in flux else 3e-11)
     assert not case.notices
 
@@ -67,9 +80,96 @@ def test_adaptive_steps_take_in_a_brief_pulse(folder, flux, heat):
 )
 def test_adaptive_steps_take_in_a_spot_that_sweeps_past(folder, flux, heat, place, bound):
     case = heated(folder, flux, "step = 600", "", 'on = "left"', place)
-    reports = list(case.solver().run(case.end, case.step, case.stops))
-    given = sum(report.heat_flows[0] * report.dt for report in reports)
+    given = heat_of(case.solver().run(case.end, case.step, case.stops))
     assert given == pytest.approx(WALL * heat, rel=bound)
+
+
+@pytest.mark.long_in_parallel
+@pytest.mark.parametrize(("flux", "heat", "bound"), HIDDEN)
+def test_adaptive_steps_take_in_a_pulse_that_has_no_switch(folder, flux, heat, bound):
+    case = heated(folder, flux, "step = 600", "")
+    assert heat_of(case.solver().run(case.end)) == pytest.approx(WALL * heat, rel=bound)
+    assert not case.notices
+
+
+@pytest.mark.long_in_parallel
+@pytest.mark.parametrize(("width", "bound"), [(0.1, 1e-8), (1e-5, 1e-6), (1e-8, 2e-6)])
+def test_a_smooth_pulse_of_any_length_lets_in_its_heat_in_few_steps(folder, width, bound):
+    flux = f"1e4 / {width} * exp(-((t - 1000.31) / {width})^2)"
+    case = heated(folder, flux, "step = 600", "")
+    reports = list(case.solver().run(case.end))
+    assert heat_of(reports) == pytest.approx(WALL * 1e4 * np.sqrt(np.pi), rel=bound)
+    assert len(reports) < 600
+
+
+@pytest.mark.parametrize("end", [1230.0, 1500.0, 1800.0])
+def test_a_power_that_has_faded_to_zero_lets_in_no_more(end):
+    reports = list(flashed(lambda x, t: 1e-4 * max(end - t, 0) ** 2).run(3600, 600))
+    assert [report.heat_flows[0] for report in reports[3:]] == [0, 0, 0]
+
+
+def test_every_pulse_of_a_random_train_gets_a_stop():
+    random = np.random.default_rng(0)
+    for offset in [0, 273] * 10:
+        width = 10 ** random.uniform(-5, 0)
+        centres = 45 * random.integers(1, 70) + 30 * width * random.permutation(20)[:4]
+        heights = random.uniform(0.6, 1, 4)
+        terms = [
+            f"{h} * ((t - {c - width}) * (t - {c + width}) < 0)"
+            for h, c in zip(heights, centres, strict=True)
+        ]
+        formula = Formula(" + ".join([str(offset), *terms]), "t")
+        found, complete = peaks(MPI.COMM_SELF, formula, {}, 1, np.array([0, 3600.0]))
+        assert complete and len(found) < 25
+        assert np.abs(found - centres[:, None]).min(axis=1).max() <= width
+
+
+def test_a_formula_that_cannot_be_searched_gets_a_notice(folder):
+    (notice,) = heated(folder, "sin(1e6 * t)", "step = 600", "").notices
+    assert "heat_flux is too fast" in notice and "[time] stops" in notice
+
+
+def flash(x, t):
+    return 1e6 * (1000.3 < t < 1000.32)
+
+
+def flashed(flux):
+    box = xm.rectangle(0.1, WALL, 0.01)
+    lamp = xm.HeatFlux(box.facets("left"), flux, name="lamp")
+    return xm.Solver(xm.StefanProblem(box.mesh, WATER, 277.15, [lamp]))
+
+
+@pytest.mark.parametrize("times", [[1000.31], [1000.3, 1000.32], [1000.3], [1000.32]])
+@pytest.mark.parametrize("dt", [None, 600])
+@pytest.mark.long_in_parallel
+def test_steps_take_in_the_pulses_that_a_function_names(times, dt, caplog):
+    solver = flashed(xm.Timed(flash, times))
+    assert heat_of(solver.run(3600, dt)) == pytest.approx(WALL * 2e4, rel=3e-11)
+    assert not caplog.records
+
+
+def test_a_function_that_names_none_gets_one_notice(caplog):
+    solver = flashed(flash)
+    list(solver.run(100, 50))
+    assert not caplog.records
+    list(solver.run(200, stops=[150]))
+    list(solver.run(300))
+    (notice,) = MPI.COMM_WORLD.bcast(caplog.messages)
+    assert "Python function of lamp" in notice and "xm.Timed(function, [" in notice
+
+
+@pytest.mark.parametrize("dt", [None, 600])
+def test_a_function_that_is_zero_at_every_reading_warns(dt):
+    solver = flashed(flash)
+    assert heat_of(solver.run(3600, dt)) == 0
+    (warning,) = solver.warnings()
+    assert "No heat has come from lamp" in warning
+
+
+@pytest.mark.parametrize("arguments", [(5.0,), (flash, 5.0), (flash, ["noon"]), (flash, [np.nan])])
+def test_timed_refuses(arguments):
+    with pytest.raises(xm.InputError, match="Timed"):
+        xm.Timed(*arguments)
 
 
 @pytest.mark.parametrize("flux", [*dict(PULSES + SWEEPS), '{ table = "flash.csv" }'])

@@ -36,6 +36,7 @@ from .problem import (
     PointSource,
     Radiation,
     StefanProblem,
+    Timed,
     VolumeSource,
     named_material,
 )
@@ -65,6 +66,7 @@ __all__ = [
     "Solver",
     "StefanProblem",
     "StepReport",
+    "Timed",
     "VolumeSource",
     "__version__",
     "abort_on_error",

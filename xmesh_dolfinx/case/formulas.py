@@ -76,7 +76,8 @@ class Formula:
                 tree = ast.parse(
                     " ".join(text.replace("^", "**").replace("\u2212", "-").split()), mode="eval"
                 )
-            self._evaluate = self._build(tree.body, 0)
+            self.tree = tree.body
+            self._evaluate = self._build(self.tree, 0)
         except (RecursionError, MemoryError):
             raise InputError(
                 f"the formula is nested deeper than the limit of {DEEPEST}. Simplify it."

@@ -15,6 +15,7 @@ from ..problem import (
     VolumeSource,
     Where,
 )
+from ..problem.functions import Searched
 from .sections import Section
 from .values import Values
 
@@ -84,4 +85,5 @@ def source(section: Section, values: Values) -> PointSource | VolumeSource:
     given = values.coordinates(f"{section.label} position", section["position"])
     parts = [values.of_time(section, "position", part) for part in given]
     power = values.of_time(section, "power", section["power"])
-    return PointSource(lambda t: [part(t) for part in parts], power, name=name)
+    times = [time for part in parts for time in part.pulses]
+    return PointSource(Searched(lambda t: [part(t) for part in parts], times), power, name=name)

@@ -16,6 +16,7 @@ from ..parallel import on_root
 from ..problem import StefanProblem
 from ..schemes import NAMES
 from ..solver import Solver
+from ..solver.stops import merged
 from ..text import decode, read_bytes
 from . import heating, pulses, regions
 from .calendar import Calendar
@@ -116,12 +117,11 @@ def _load(text: str, path: Path, comm: MPI.Intracomm, finer: int) -> Case:
     }
     stops = {calendar.seconds("[time] stops", stop) for stop in time.typed("stops", list, [])}
     stops = stops.union(*(signal.corners.tolist() for signal in values.signals if step is None))
-    marks = _merged(outputs, stops, start)
+    marks = merged(outputs, stops, start)
     missed = [
         notice
         for signal in values.signals
-        if step
-        for notice in pulses.passed_over(comm, signal, [start, *marks], step)
+        for notice in pulses.notices(comm, signal, [start, *marks], step)
     ]
     dates = list({calendar.date, *(series.origin for series in values.tables)} - {None})
     title = top.typed("title", str, path.stem)
@@ -215,12 +215,3 @@ def _times(
             "Make it longer."
         )
     return end, step, [*(start + every * np.arange(1, np.ceil(count - 1e-6))).tolist(), end]
-
-
-def _merged(outputs: list[float], stops: set[float], start: float) -> list[float]:
-    """The output times, and the stops that are not one of them but for round-off."""
-    marks = np.array([start, *outputs])
-    extra = np.array([stop for stop in stops if start < stop < outputs[-1]])
-    after = np.searchsorted(marks, extra)
-    gap = np.minimum(marks[after] - extra, extra - marks[after - 1])
-    return sorted([*outputs, *extra[gap > 1e-13 * np.abs(extra)].tolist()])

@@ -27,9 +27,10 @@ class Signal:
     """A formula or a table that varies in time."""
 
     use: str  # the key that it is the value of
-    corners: Array  # the times at which it switches, jumps or has a kink
+    corners: Array  # the times at which it switches, jumps, has a kink or peaks briefly
     at: Callable[[Array], Array]  # takes a column of times, and gives a column for each place
     places: int = 1  # on all ranks together
+    complete: bool = True  # whether every pulse is known to hold one of the corners
 
 
 def diagonal(comm: MPI.Intracomm, x: Mapping[str, Array]) -> list[dict[str, float]]:
@@ -71,10 +72,24 @@ def _changes(state: Callable[[Array], Array], times: Array) -> tuple[Array, Arra
     return low[changed], high[changed]
 
 
-def passed_over(
+def notices(
+    comm: MPI.Intracomm, signal: Signal, marks: list[float], step: float | None
+) -> Iterator[str]:
+    """Why steps that begin anew at each of the `marks` may miss a pulse."""
+    if not signal.complete:
+        yield (
+            f"{signal.use} is too fast or too intricate to be searched for all its brief pulses, "
+            "so the run may miss some. Simplify it, give its mean, or put their times into "
+            "[time] stops."
+        )
+    if step:
+        yield from _passed_over(comm, signal, marks, step)
+
+
+def _passed_over(
     comm: MPI.Intracomm, signal: Signal, marks: list[float], step: float
 ) -> Iterator[str]:
-    """A notice if a fixed step holds a whole pulse. Steps begin anew at each of the `marks`."""
+    """A notice if a fixed step holds a whole pulse."""
     corners = signal.corners[(signal.corners > marks[0]) & (signal.corners < marks[-1])]
     times = np.union1d(corners, (corners[1:] + corners[:-1]) / 2)
     if not times.size:

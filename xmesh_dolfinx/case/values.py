@@ -1,6 +1,5 @@
 """Numbers, formulas, tables and points of a case file, as the Python interface takes them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,12 @@ from ..arrays import Array
 from ..errors import InputError, finite
 from ..parallel import on_root
 from ..problem import Where
-from ..problem.functions import Value
+from ..problem.functions import Searched, Value
 from . import pulses, series
 from .calendar import Calendar
 from .formulas import Formula
+from .peaks import peaks
 from .sections import Section
-from .tables import Table
 from .tables.units import CELSIUS
 
 
@@ -75,10 +74,9 @@ class Values:
         with section.about(key):
             if isinstance(given, dict):
                 table = self._table(section.section(key, series.KEYS), temperature)
-                return lambda x, t: table(t) + shift
-            formula = self._formula(
-                f"{section.label} {key}", given, self._coordinates + ["t"] * timed
-            )
+                return Searched(lambda x, t: table(t) + shift, table.pulses)
+            formula = Formula(given, self._coordinates + ["t"] * timed)
+            corners = self._corners(f"{section.label} {key}", formula)
 
         def function(x: Array, t: float = 0.0) -> Any:
             result = formula(t=t, **dict(zip(self._coordinates, x, strict=False)))
@@ -87,18 +85,19 @@ class Values:
                     self._check_temperature(result)
             return result + shift
 
-        return function
+        return Searched(function, corners) if timed else function
 
-    def of_time(self, section: Section, key: str, given: Any) -> Callable[[float], Any]:
+    def of_time(self, section: Section, key: str, given: Any) -> Searched:
         """A number, a formula of t or a table, as f(t)."""
         with section.about(key):
             if isinstance(given, dict):
                 return self._table(Section(f"{section.label} {key}", given, series.KEYS), False)
             if isinstance(given, str):
-                formula = self._formula(f"{section.label} {key}", given, ["t"])
-                return lambda t: formula(t=t)
+                formula = Formula(given, ["t"])
+                corners = self._corners(f"{section.label} {key}", formula)
+                return Searched(lambda t: formula(t=t), corners)
             number = finite("it", given)
-            return lambda t: number
+            return Searched(lambda t: number)
 
     def coordinates(self, label: str, given: object) -> list[Any]:
         """The entries of a point that the mesh extends along; all three may be given."""
@@ -117,36 +116,41 @@ class Values:
             )
         return [given[axis] for axis in self.axes]
 
-    def _formula(self, use: str, text: str, variables: list[str]) -> Formula:
-        formula = Formula(text, variables)
-        if formula.states:
-            x: dict[str, Array] = {}
-            points: list[dict[str, float]] = [{}]
-            places = 1
-            if formula.uses != {"t"}:
-                x = dict(zip(self._coordinates, self._nodes().T.copy(), strict=False))
-                points = pulses.diagonal(self.comm, x)
-                places = self.mesh.geometry.index_map().size_global
-            corners = on_root(
-                self.comm, lambda: pulses.switches(formula, self.calendar.start, self.end, points)
-            )
-            self.signals.append(pulses.Signal(use, corners, lambda t: formula(t=t, **x), places))
-        return formula
+    def _corners(self, use: str, formula: Formula) -> Array:
+        """The times at which a formula switches, and some within each of its other pulses."""
+        if "t" not in formula.uses:
+            return np.zeros(0)
+        x: dict[str, Array] = {}
+        points: list[dict[str, float]] = [{}]
+        places, start = 1, self.calendar.start
+        if formula.uses != {"t"}:
+            nodes = self._nodes()
+            places = max(self.comm.allreduce(len(nodes)), 1)
+            x = dict(zip(self._coordinates, nodes.T.copy(), strict=False))
+            points = pulses.diagonal(self.comm, x)
+        corners = on_root(self.comm, lambda: pulses.switches(formula, start, self.end, points))
+        more, complete = peaks(self.comm, formula, x, places, np.r_[start, corners, self.end])
+        corners = np.union1d(corners, more)
+        self.signals.append(
+            pulses.Signal(use, corners, lambda t: formula(t=t, **x), places, complete)
+        )
+        return corners
 
     def _nodes(self) -> Array:
-        """The positions of this rank's nodes that the values act on."""
+        """This rank's share of the nodes that the values act on; once for each facet, if any."""
         mesh, facets, dim = self.mesh, self.where, self.mesh.topology.dim
         if facets is None:
-            return mesh.geometry.x
+            return mesh.geometry.x[: mesh.geometry.index_map().size_local]
         if callable(where := facets):
             facets = locate_entities_boundary(
                 mesh, dim - 1, lambda x: np.broadcast_to(where(x), x.shape[1]) != 0
             )
         mesh.topology.create_connectivity(dim - 1, dim)
-        nodes = entities_to_geometry(mesh, dim - 1, np.asarray(facets, np.int32))
-        return mesh.geometry.x[np.unique(nodes)]
+        facets = np.asarray(facets, np.int32)
+        owned = facets[facets < mesh.topology.index_map(dim - 1).size_local]
+        return mesh.geometry.x[entities_to_geometry(mesh, dim - 1, owned).ravel()]
 
-    def _table(self, section: Section, temperature: bool) -> Table:
+    def _table(self, section: Section, temperature: bool) -> Searched:
         path = beside(self.folder, section.typed("table", str))
         options = series.table_options(section, self.unit if temperature else None)
         read = on_root(
@@ -158,4 +162,4 @@ class Values:
         self.signals.append(
             pulses.Signal(read.use, corners, lambda t: np.interp(t, table.times, table.values))
         )
-        return table
+        return Searched(table, corners)

@@ -26,7 +26,9 @@ from ..problem.functions import Value, evaluate
 
 # A node's power, or its radius, is round-off if it is under this share of the largest.
 ROUND_OFF = 1e-9
-GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
+# Radau's rule over a step. It uses the end, which is read anyway, and integrates quartics.
+RADAU = ((4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0)
+RADAU_WEIGHTS = np.array([16 - np.sqrt(6), 16 + np.sqrt(6), 4]) / 36
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,15 @@ class Heating:
         given = np.concatenate(none + [i.supply for i in self._inflows if i.ambient is None])
         return *halo.extremes(felt), halo.any(given > 0), halo.any(given < 0)
 
+    def has_died(self, remembered: Array) -> bool:
+        """Whether a given power that is `remembered` is now zero at every node."""
+        return any(
+            inflow.ambient is None
+            and remembered[inflow.index]
+            and not self._grid.halo.any(len(inflow.nodes) > 0)
+            for inflow in self._inflows
+        )
+
     def nodal(self, u: Array) -> Array:
         """The power into each node."""
         total = np.zeros(self._grid.size)
@@ -140,7 +151,15 @@ class Loads:
         self.names = [
             item.name or f"{type(item).__name__} {k + 1}" for k, item in enumerate(self.items)
         ]
-        self.vary = any(_varies(item) for item in self.items)
+        # Each given function, with the index of its item and the name of its field.
+        self.functions = [
+            (k, field, value)
+            for k, item in enumerate(self.items)
+            for field, value in vars(item).items()
+            if callable(value) and field != "where"
+        ]
+        self.scalars = [entry for entry in self.functions if entry[1] != "position"]
+        self.vary = bool(self.functions)
         self.powers_vary = any(
             _varies(item) and isinstance(item, HeatFlux | PointSource | VolumeSource)
             for item in self.items
@@ -149,9 +168,10 @@ class Loads:
             surfaces.select(c.where, self.names[k])
             for k, c in enumerate(problem.boundary_conditions)
         ]
-        self._facets = [surfaces.nodes[cover] for cover in covers]
+        # The nodes of each condition's facets.
+        self.facets = [surfaces.nodes[cover] for cover in covers]
         # The nodes of each condition.
-        self.nodes = [np.flatnonzero(grid.halo.mark(facets)) for facets in self._facets]
+        self.nodes = [np.flatnonzero(grid.halo.mark(facets)) for facets in self.facets]
         self.areas = [
             grid.halo.total(self._node_areas(k, grid.reference)) for k in range(len(covers))
         ]
@@ -186,14 +206,14 @@ class Loads:
         if grid.axisymmetric:
             radii = grid.reference[:, 0]
             near = radii <= ROUND_OFF * grid.halo.largest(radii)
-            for k, facets in enumerate(self._facets):
+            for k, facets in enumerate(self.facets):
                 on = near[facets].all(axis=1)
                 some, others = grid.halo.any(on), grid.halo.any(~on)
                 found += [k] * (some and (k in self._holds or not others))
         return found
 
     def _node_areas(self, k: int, x: Array) -> Array:
-        facets = self._facets[k]
+        facets = self.facets[k]
         return self._grid.sum(facets, simplex.facet_shares(x[facets], self._grid.axisymmetric))
 
     def held_values(self, x: Array, time: float) -> Array:
@@ -236,14 +256,14 @@ class Loads:
         """The implicit power of a flux or a source at each node."""
         if window is None or not _varies(self.items[k]):
             return self._supplies(k, locator, x, [time])[0]
-        inner = [window.start + share * (time - window.start) for share in GAUSS]
-        end, *samples = self._supplies(k, locator, x, [time, *inner])
-        mean, halo = np.mean(samples, axis=0), self._grid.halo
+        inner = [window.start + share * (time - window.start) for share in RADAU[:-1]]
+        samples = self._supplies(k, locator, x, [*inner, time])
+        end, mean, halo = samples[-1], RADAU_WEIGHTS @ samples, self._grid.halo
         if window.theta == 1:
             return mean
         wanted = (halo.total(mean) - (1 - window.theta) * window.remembered[k]) / window.theta
         size = np.abs(end) + np.abs(mean)
-        return end + size * ((wanted - halo.total(end)) / (halo.total(size) or np.inf))
+        return end + size / (halo.total(size) or np.inf) * (wanted - halo.total(end))
 
     def _supplies(self, k: int, locator: Locator, x: Array, times: Sequence[float]) -> Array:
         """A row of nodal powers for each of `times`."""
@@ -257,7 +277,7 @@ class Loads:
         assert isinstance(item, HeatFlux | VolumeSource)
         if isinstance(item, HeatFlux):
             # A spot can be as narrow as a facet, so it is integrated and not just sampled.
-            facets, hats = self._facets[k], simplex.gauss_points(grid.dim)
+            facets, hats = self.facets[k], simplex.gauss_points(grid.dim)
             corners = x[facets]
             points = (hats @ corners).reshape(-1, grid.dim)
             weights = np.repeat(norm(simplex.facet_vectors(corners)) / grid.dim, grid.dim)
@@ -301,20 +321,18 @@ class Loads:
         felt = ambient[emission > 0] - self._datum
         return Inflow(k, nodes, emission * ambient**4, 0.0, emission, felt)
 
-    def signals(self, time: float) -> list[tuple[bool, Array]]:
-        """Every given function of time, sampled, and whether it is a temperature."""
+    def signals(self, time: float) -> list[Array]:
+        """The values of each of the `scalars`."""
         grid, signals = self._grid, []
         with collective(grid.comm):
-            for k, item in enumerate(self.items):
-                if isinstance(item, PointSource):
-                    if callable(item.power):
-                        signals.append((False, np.array([item.power_at(time)])))
-                    continue
-                points = grid.reference[self.nodes[k]] if k < len(self.nodes) else grid.reference
-                for field in ("value", "ambient", "coefficient", "emissivity"):
-                    if callable(value := getattr(item, field, None)):
-                        is_temperature = field == "ambient" or isinstance(item, FixedTemperature)
-                        signals.append(
-                            (is_temperature, evaluate(self.names[k], value, points, time))
-                        )
+            for k, _, function in self.scalars:
+                if isinstance(item := self.items[k], PointSource):
+                    signals.append(np.array([item.power_at(time)]))
+                else:
+                    points = grid.reference[self.nodes[k] if k < len(self.nodes) else slice(None)]
+                    signals.append(evaluate(self.names[k], function, points, time))
         return signals
+
+    def is_temperature(self, k: int, field: str) -> bool:
+        """Whether that field of item `k` is one."""
+        return field == "ambient" or isinstance(self.items[k], FixedTemperature)

@@ -10,6 +10,7 @@ from .conditions import (
     Where,
 )
 from .domain import check_mesh
+from .functions import Timed
 from .library import named_material
 from .materials import Material, Passive, Phase
 from .sources import PointSource, VolumeSource
@@ -27,6 +28,7 @@ __all__ = [
     "PointSource",
     "Radiation",
     "StefanProblem",
+    "Timed",
     "VolumeSource",
     "Where",
     "check_mesh",

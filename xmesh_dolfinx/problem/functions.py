@@ -1,6 +1,6 @@
 """Checked evaluation of the numbers and functions that users supply."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,30 @@ from ..arrays import Array
 from ..errors import InputError, finite
 
 Value = float | Callable[..., Any]
+
+
+class Timed:
+    """A function of time, with the times of all its brief pulses. A run lands on them.
+
+    Any time within a pulse will do, as will its start or its end. No times: it has no such pulse.
+    """
+
+    def __init__(self, function: Callable[..., Any], pulses: Sequence[float] | Array = ()) -> None:
+        if not callable(function):
+            raise InputError(f"Timed takes a function, but got {function!r}.")
+        try:
+            self.function, self.pulses = function, np.fromiter(pulses, float)
+        except (TypeError, ValueError):
+            raise InputError(f"Timed takes a list of times in s, but got {pulses!r}.") from None
+        if not np.isfinite(self.pulses).all():
+            raise InputError(f"The times of Timed must be finite, but are {self.pulses}.")
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+class Searched(Timed):
+    """One whose times were found and not asked for, so that only adaptive steps land on them."""
 
 
 def check_value(name: str, value: object) -> None:

@@ -54,6 +54,11 @@ def advance(
     held = loads.held & (walls.films.slopes[0] == 0)
     window = Window(old.time, theta, old.rates.inflows) if interval.theta is None else None
     heating = loads.heating(model.locator, fit.x, interval.sampled, window)
+    if window and theta < 1 and loads.powers_vary and heating.has_died(window.remembered):
+        # The explicit part would go on letting it in, and the implicit has no node to take it back.
+        return advance(
+            model, old, replace(interval, damped=True), fit, fluxes, guess, layers, alter
+        )
     system = assemble(model, fit, fluxes, heating, walls.films, theta * dt, held)
     system = alter(system) if alter else system
     plateaus, begin = system.plateaus, carry(model, old, fit, system)

@@ -1,6 +1,7 @@
 """A problem, discretised: everything that stays the same from step to step."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..meshes.grid import Grid
 from ..meshes.locate import Locator
 from ..meshes.surfaces import Surfaces
 from ..motion.sliding import Sliding
-from ..problem import StefanProblem
+from ..problem import HeatFlux, PointSource, StefanProblem, VolumeSource
 
 
 class Model:
@@ -53,6 +54,25 @@ class Model:
         # conductor sets. Put a little off, they would draw its heat into the front.
         passive_rules = assembler.diagonal_of(2 * self.passive_stiffness - conductance) > 0
         self.pinned: Array = medium.shared | passive_rules
+
+    @cached_property
+    def inertias(self) -> list[float]:
+        """For each function that is a given power: the least value × seconds that warms by 1 K.
+
+        It is infinite for the other `scalars` of the loads.
+        """
+        grid, medium, loads = self.grid, self.medium, self.loads
+        nodal = medium.solid_heat((medium.volumes, medium.passive_heat))
+        least = {
+            VolumeSource: medium.solid_capacity,
+            HeatFlux: nodal / grid.node_volumes * grid.thickness,
+            PointSource: nodal,
+        }
+        inertia = {kind: grid.halo.extremes(values)[0] for kind, values in least.items()}
+        return [
+            next((inertia[kind] for kind in inertia if isinstance(loads.items[k], kind)), np.inf)
+            for k, _, _ in loads.scalars
+        ]
 
     def heating(self, x: Array, time: float) -> Heating:
         """What the conditions and sources let in at an instant."""

@@ -31,18 +31,29 @@ def first_step(model: Model) -> float:
     return FIRST * float(np.exp(halo.total(logarithms) / halo.total(np.ones(halo.size))))
 
 
+def finest(time: float) -> float:
+    """The shortest step that round-off leaves room for."""
+    return 1e3 * float(np.spacing(abs(time)))
+
+
 def within_data(model: Model, state: State, time: float, shortest: float, accuracy: float) -> float:
-    """The end, up to `time`, of a step in which the data neither jump nor bend much."""
+    """The end, up to `time`, of a step in which the data neither jump nor bend much.
+
+    It is under `shortest` only for a power that lets in heat that matters even in so short a step.
+    """
     while True:
         signals, dt = Signals(model, state, time), time - state.time
         jump = signals.jump_inside()
         if jump is not None and state.time < jump < time:
             time = jump
             continue
-        factor = np.sqrt(BEND * accuracy / max(signals.bend(), accuracy))
-        if factor >= 1 or time <= state.time + shortest:
+        is_short = time <= state.time + shortest
+        least = finest(state.time) if is_short else shortest
+        bend = signals.bend(accuracy**2 if is_short else 0.0)
+        factor = np.sqrt(BEND * accuracy / max(bend, accuracy))
+        if factor >= 1 or time <= state.time + least:
             return time
-        time = state.time + max(dt * min(factor, 1 / np.sqrt(GROW)), shortest)
+        time = state.time + max(dt * min(factor, 1 / np.sqrt(GROW)), least)
 
 
 def step_factor(model: Model, old: State, new: State, view: View, accuracy: float) -> float:

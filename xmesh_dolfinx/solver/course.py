@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..heat.loads import GAUSS
+from ..heat.loads import RADAU
 from ..schemes.model import Model
 from ..schemes.state import Interval, State
 
@@ -38,7 +38,7 @@ class Course:
         if not (heated or cooled):
             return self
         loads, halo, x, drive = model.loads, model.grid.halo, model.grid.reference, self.drive
-        inner = [old.time + share * interval.dt for share in GAUSS]
+        inner = [old.time + share * interval.dt for share in RADAU[:-1]]
         for time in [*inner * loads.vary, interval.sampled]:
             heating, walls = model.heating(x, time), loads.held_values(x, time)
             before, drive = drive, np.where(loads.held, walls, heating.nodal(old.u))

@@ -33,7 +33,7 @@ def doubts(run: Resolution, gauge: Gauge, span: float, lapse: Lapse) -> list[str
     layer = [*_layer(run)] or _turn(run)
     unseen = [*_hidden(run)] or _brink(run)
     steps = [*_steps(run)] or _missed(run, lapse)
-    found = *_axis(gauge), *layer, *unseen, *_walls(run, gauge, span), *steps
+    found = *_axis(gauge), *_grains(run, span), *layer, *unseen, *_walls(run, gauge, span), *steps
     return [*[OVERSHOT] * run.overshot, *found]
 
 
@@ -53,6 +53,29 @@ def _axis(gauge: Gauge) -> Iterator[str]:
             "depends on the mesh, and goes to nothing as it is refined. Leave the axis out of that "
             "boundary. If it stands for a pipe or a wire, let the mesh begin at its radius."
         )
+
+
+def _grains(run: Resolution, span: float) -> Iterator[str]:
+    for name, grain in run.grains.items():
+        if not (flaw := grain.flaw):
+            if grain.whole == grain.heat == 0:
+                yield (
+                    f"No heat has come from {name}: it was zero wherever it was read since "
+                    f"t = {grain.since:g} s. If it has a spot or a pulse, use cells or steps that "
+                    "are smaller than that."
+                )
+            continue
+        if grain.whole is None:
+            least, what = BENT * span, f"its nodes miss a peak of {_round(flaw.amount)} K"
+        else:
+            least = MISSED * grain.whole
+            what = f"its total is {_round(100 * flaw.amount / grain.whole)} % off"
+        if flaw.amount > least:
+            yield (
+                f"The mesh does not resolve {name} {_between(flaw.low, flaw.high)}: at "
+                f"t = {flaw.time:g} s {what}. Use a cell size of "
+                f"{_round(flaw.size / LAYER_CELLS)} m or less there."
+            )
 
 
 def _layer(run: Resolution) -> Iterator[str]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from ..heat.linear import LinearSolver
-from ..heat.loads import GAUSS, Heating, Window
+from ..heat.loads import RADAU, Heating, Window
 from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import Interval, State
@@ -173,10 +173,10 @@ class Estimator:
         change = misplaced - self._spread(body.briefer(1 - share), misplaced)
         change -= self._moved(given - line)
         if step.theta is None:
-            # The step lets in the total of a parabola through the Gauss points and the end.
-            weights = np.linalg.solve(np.vander([*GAUSS, 1]).T, [share**2, share, 1])
-            gauss = [self._given(step.start + point * step.dt) for point in GAUSS]
-            change += self._net(line - weights @ np.array([*gauss, final]))
+            # The step lets in the total of a parabola through the times that it reads.
+            weights = np.linalg.solve(np.vander(RADAU).T, [share**2, share, 1])
+            read = [self._given(step.start + point * step.dt) for point in RADAU[:-1]]
+            change += self._net(line - weights @ np.array([*read, final]))
             # So it is off the powers at its end, which counts unless the body stores that.
             window = Window(old.time, step.implicit_share(old.rates.lag), old.rates.inflows)
             taken = model.loads.heating(model.locator, model.grid.reference, end.time, window)

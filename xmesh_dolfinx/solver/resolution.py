@@ -9,10 +9,12 @@ from mpi4py import MPI
 from ..arrays import Array, norm, ratio
 from ..meshes import simplex
 from ..parallel import add_up
+from ..problem import StefanProblem
 from ..schemes.model import Model
 from ..schemes.state import State
 from . import brink, hidden
 from .brink import Brink
+from .grain import Grain, Sieve
 from .hidden import Hidden
 from .stepping import Stride
 from .view import View
@@ -64,6 +66,7 @@ class Resolution:
     brink: Brink | None = None  # the first, while nothing has changed phase
     # The solid volume before and after its largest turn against the `Course`.
     turn: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    grains: dict[str, Grain] = field(default_factory=dict)  # by what the function is called
 
     @property
     def layer(self) -> float:
@@ -85,6 +88,9 @@ class Resolution:
         """The inverse of `dataclasses.asdict`."""
         kinds = {"row": Row, "remnant": Row, "hidden": Hidden, "brink": Brink}
         parts = {name: kind(**saved[name]) for name, kind in kinds.items() if saved.get(name)}
+        parts["grains"] = {
+            name: Grain.read(grain) for name, grain in saved.get("grains", {}).items()
+        }
         known = {name: saved[name] for name in saved.keys() & {f.name for f in fields(cls)}}
         return cls(**known | parts)
 
@@ -92,7 +98,7 @@ class Resolution:
 class Gauge:
     """Takes the measures of one model's steps. Every method is collective."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, problem: StefanProblem, model: Model) -> None:
         grid, medium = model.grid, model.medium
         self._model, self._whole = model, self._totals(model, medium.volumes)
         capacities = np.array([np.mean(melt.capacity) for melt in medium.melts])
@@ -105,6 +111,7 @@ class Gauge:
         inward = on_wall[start] & ~on_wall[end]
         self._start, self._end = start[inward], end[inward]
         self._neighbours = grid.sum(self._start, np.ones(len(self._start)))
+        self._sieve = Sieve(problem, model)
         self.on_axis = [model.loads.names[k] for k in model.loads.on_axis()]
         # Where several conditions share a name, the last one speaks for them.
         self._walls = {
@@ -119,7 +126,8 @@ class Gauge:
     def start(self, state: State) -> Resolution:
         """The measures of a run that has taken no step."""
         liquid = self._totals(self._model, state.ledger)
-        return Resolution((self._whole - liquid).tolist(), liquid.tolist())
+        grains = self._sieve.start(state)
+        return Resolution((self._whole - liquid).tolist(), liquid.tolist(), grains=grains)
 
     def after(
         self, so_far: Resolution, old: State, before: View, new: Stride, view: View
@@ -170,6 +178,7 @@ class Gauge:
             [(self._whole - liquid).tolist(), liquid.tolist()],
             so_far.lasted + dt,
             turn=so_far.turn,
+            grains=self._sieve.after(so_far.grains, old.time, state.time, np.asarray(new.heat)),
         )
         if new.course.heated or new.course.cooled:
             furthest = self._whole - now.liquid if new.course.heated else now.solid

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, ratio
+from ..heat.loads import ROUND_OFF
 from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import Onset, State
@@ -37,32 +38,37 @@ class Signals:
             *(start + share * (end - start) for share in INNER),
             end - nudge,
         ]
-        samples = [model.loads.signals(time) for time in self._times]
-        self._samples = [[values for _, values in sample] for sample in samples]
-        self._sizes, self._totals = np.zeros((2, len(samples[0])))
-        for k, (is_temperature, _) in enumerate(samples[0]):
+        self._samples = [model.loads.signals(time) for time in self._times]
+        self._sizes, self._totals, self._effects = np.zeros((3, len(model.loads.scalars)))
+        span = model.medium.span(state.coldest, state.hottest)
+        for k, (item, field, _) in enumerate(model.loads.scalars):
             values = np.array([sample[k] for sample in self._samples])
-            if is_temperature:
+            if model.loads.is_temperature(item, field):
                 low, high = halo.extremes(values - model.medium.datum)
                 self._sizes[k] = max(high, state.hottest) - min(low, state.coldest)
                 self._totals[k] = self._sizes[k] * values.shape[1]
             else:
                 self._sizes[k] = halo.largest(np.abs(values))
                 self._totals[k] = np.abs(values).max(axis=0).sum()
+                self._effects[k] = self._sizes[k] * (end - start) / (model.inertias[k] * span)
         self._totals = add_up(model.grid.comm, self._totals)
 
-    def bend(self) -> float:
-        """How far the signals are from linear in time."""
+    def bend(self, effect: float = 0.0) -> float:
+        """How far the signals are from linear in time.
+
+        With an `effect`, only the given powers count that could change a temperature by that share
+        of the range in this step. Those whose effect is round-off never count.
+        """
+        powers = np.isfinite(self._model.inertias)
+        counted = np.where(powers, self._effects > max(effect, ROUND_OFF), not effect)
         first, *inner, last = self._samples
         bends = [
             ratio(np.abs(values - first[k] - share * (last[k] - first[k])), self._sizes[k])
             for share, sample in zip(INNER, inner, strict=True)
             for k, values in enumerate(sample)
+            if counted[k]
         ]
         return self._model.grid.halo.largest(np.concatenate([np.zeros(0), *bends]))
-
-    def _at(self, time: float) -> list[Array]:
-        return [values for _, values in self._model.loads.signals(time)]
 
     def _change(self, before: Sequence[Array], after: Sequence[Array]) -> float:
         """Of any signal, over all its nodes: a spot that moves on by one node has not jumped."""
@@ -73,7 +79,10 @@ class Signals:
     def jump_at_start(self, since: float) -> bool:
         """Whether a signal jumps as the step starts. No time before `since` is sampled."""
         before = self._times[0] - 2 * self._nudge
-        return before > since and self._change(self._at(before), self._samples[0]) > JUMP
+        return (
+            before > since
+            and self._change(self._model.loads.signals(before), self._samples[0]) > JUMP
+        )
 
     def jump_inside(self) -> float | None:
         """The last time before the first jump that bisection finds inside the step, if any."""
@@ -82,7 +91,7 @@ class Signals:
             while self._change(before, after) > JUMP:
                 if end - start <= 2 * np.spacing(max(abs(start), abs(end))):
                     return start
-                middle = self._at((start + end) / 2)
+                middle = self._model.loads.signals((start + end) / 2)
                 if self._change(before, middle) >= self._change(middle, after):
                     end, after = (start + end) / 2, middle
                 else:

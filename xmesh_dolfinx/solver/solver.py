@@ -27,6 +27,7 @@ from .lapse import Estimator, Lapse
 from .resolution import Gauge, Resolution
 from .signals import Signals
 from .stepping import Stepper, Stride
+from .stops import merged, pulses_of, say_unsearched
 from .view import View
 
 # A step that would end within this share of its length before a stop goes on to it.
@@ -96,6 +97,7 @@ class Solver:
         )
         self._stepper = Stepper(model, method, theta, Estimator(model))
         self._next_dt: float | None = None
+        self._said = False
         self.temperature = fem.Function(model.grid.space, name="temperature")
         self.liquid = fem.Function(model.assembler.cell_space, name="liquid")
         self.region = fem.Function(model.assembler.cell_space, name="region")
@@ -106,7 +108,7 @@ class Solver:
         state = initial_state(problem, model, fits=scheme != "enthalpy")
         course, lapse = Course.start(model, state), Lapse.none(model.grid.size)
         self._accept(Stride(state, Onset(state.time), course, lapse), View(model, state))
-        self._gauge = Gauge(model)
+        self._gauge = Gauge(problem, model)
         self._resolution = self._gauge.start(state)
 
     @property
@@ -168,7 +170,7 @@ class Solver:
     def _adaptive_step(self, stop: float, longest: float) -> StepReport:
         model, solves, state = self._model, self._model.linear.solves, self._state
         first = min(adaptive.first_step(model), longest)
-        shortest = max(SHORTEST * first, 1e3 * np.spacing(self.time))
+        shortest = max(SHORTEST * first, adaptive.finest(self.time))
         wanted = max(min(self._next_dt or first, longest), shortest)
         jumped = self._stride.onset.time
         if jumped == self.time or Signals(model, state, self.time + wanted).jump_at_start(jumped):
@@ -207,7 +209,13 @@ class Solver:
         if dt is not None and not callable(dt):
             positive("dt", dt)
         times = {finite("Each stop", stop) for stop in stops} | {float(end_time)}
-        return self._run(sorted(t for t in times if self.time < t <= end_time), dt)
+        marks = sorted(t for t in times if self.time < t <= end_time)
+        if marks:
+            marks = merged(marks, pulses_of(self._model.loads, dt is None), self.time)
+        if dt is None and not self._said and self._model.grid.comm.rank == 0:
+            self._said = True
+            say_unsearched(self._model.loads)
+        return self._run(marks, dt)
 
     def _run(
         self, stops: list[float], dt: float | Callable[[float], float] | None

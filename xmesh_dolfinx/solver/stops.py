@@ -1,0 +1,40 @@
+"""The times that steps must land on, so that no pulse passes between their readings."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..heat.loads import Loads
+from ..problem.functions import Searched, Timed
+
+
+def merged(wanted: list[float], more: Iterable[float], start: float) -> list[float]:
+    """The sorted times `wanted`, and `more` between them but for those that differ by round-off."""
+    marks = np.array([start, *wanted])
+    extra = np.unique([time for time in more if start < time < wanted[-1]])
+    after = np.searchsorted(marks, extra)
+    gap = np.minimum(marks[after] - extra, extra - marks[after - 1])
+    return sorted([*wanted, *extra[gap > 1e-13 * np.abs(extra)].tolist()])
+
+
+def pulses_of(loads: Loads, adaptive: bool) -> list[float]:
+    """The times that the functions name for adaptive steps, or for given ones."""
+    return [
+        time
+        for _, _, function in loads.functions
+        if isinstance(function, Timed) and (adaptive or not isinstance(function, Searched))
+        for time in function.pulses.tolist()
+    ]
+
+
+def say_unsearched(loads: Loads) -> None:
+    """Log the functions that name none. No number of readings could rule out a pulse in them."""
+    names = dict.fromkeys(loads.names[k] for k, _, f in loads.functions if not isinstance(f, Timed))
+    if names:
+        logging.getLogger("xmesh_dolfinx").warning(
+            "Notice: adaptive steps read the Python function of %s only a few times each, and "
+            "miss any pulse between the readings. Name the times of its pulses with "
+            "xm.Timed(function, [t1, t2]), or write xm.Timed(function) if it has none.",
+            " and of ".join(names),
+        )
