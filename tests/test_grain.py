@@ -104,3 +104,12 @@ def test_a_function_that_only_has_values_at_the_nodes_still_runs():
     solver, power = run(sources=[xm.VolumeSource(nodal)])
     assert power == pytest.approx(100 * SIDE**2, rel=1e-14)
     assert not solver.warnings()
+
+
+@pytest.mark.parametrize(("top", "said"), [(0.04, []), (0.041, []), (0.05, [20]), (0.055, [27])])
+def test_a_boundary_that_ends_within_a_facet_warns(top, said):
+    heater = xm.HeatFlux(lambda x: (x[0] < 1e-9) & (x[1] < top + 1e-9), 1.0, name="heater")
+    solver, power = run(walls=[heater])
+    assert power == pytest.approx(0.04)
+    found = about(solver, "the area of heater")
+    assert [int(re.search(r"is (\d+) % off", warning)[1]) for warning in found] == said

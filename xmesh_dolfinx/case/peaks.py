@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..heat.loads import ROUND_OFF
+from ..heat.heating import ROUND_OFF
 from ..parallel import add_up
 from ..solver.adaptive import LONGEST
 from ..solver.doubts import BENT

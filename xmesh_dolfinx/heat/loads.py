@@ -1,6 +1,6 @@
 """Boundary conditions and sources as values at nodes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,24 +23,11 @@ from ..problem import (
     VolumeSource,
 )
 from ..problem.functions import Value, evaluate
+from .heating import ROUND_OFF, Heating, Inflow
 
-# A node's power, or its radius, is round-off if it is under this share of the largest.
-ROUND_OFF = 1e-9
 # Radau's rule over a step. It uses the end, which is read anyway, and integrates quartics.
 RADAU = ((4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0)
 RADAU_WEIGHTS = np.array([16 - np.sqrt(6), 16 + np.sqrt(6), 4]) / 36
-
-
-@dataclass(frozen=True)
-class Inflow:
-    """The power supply - conductance * u - emission * (u + datum)⁴ into some nodes."""
-
-    index: int  # of the condition or source
-    nodes: Array
-    supply: Array
-    conductance: Array | float = 0.0
-    emission: Array | None = None
-    ambient: Array | None = None  # the u of the surroundings; None for a given power
 
 
 @dataclass(frozen=True)
@@ -50,89 +37,6 @@ class Window:
     start: float
     theta: float
     remembered: Array
-
-
-class Heating:
-    """The heat that conditions and sources let in, for given node positions and time."""
-
-    def __init__(self, grid: Grid, datum: float, count: int, inflows: list[Inflow]) -> None:
-        self._grid, self._datum, self._count, self._inflows = grid, datum, count, inflows
-        self.radiates = any(inflow.emission is not None for inflow in inflows)
-
-    def _powers(self, u: Array) -> Iterator[tuple[Inflow, Array]]:
-        for inflow in self._inflows:
-            local = u[inflow.nodes]
-            power = inflow.supply - inflow.conductance * local
-            if inflow.emission is not None:
-                power -= inflow.emission * np.maximum(local + self._datum, 0) ** 4
-            yield inflow, power
-
-    def extremes(self, u: Array) -> tuple[float, float]:
-        """The lowest and the highest temperature that the loads can account for.
-
-        Those are the surroundings', and `u` wherever a given power cools or heats.
-        """
-        lows, highs = [np.zeros(0)], [np.zeros(0)]
-        for inflow in self._inflows:
-            if inflow.ambient is None:
-                least = ROUND_OFF * self._grid.halo.largest(np.abs(inflow.supply))
-                lows.append(u[inflow.nodes[inflow.supply < -least]])
-                highs.append(u[inflow.nodes[inflow.supply > least]])
-            else:
-                lows.append(inflow.ambient)
-                highs.append(inflow.ambient)
-        halo = self._grid.halo
-        return -halo.largest(-np.concatenate(lows), -np.inf), halo.largest(
-            np.concatenate(highs), -np.inf
-        )
-
-    def data(self) -> tuple[float, float, bool, bool]:
-        """The extremes of the surroundings, and whether a given power heats, or cools."""
-        halo, none = self._grid.halo, [np.zeros(0)]
-        felt = np.concatenate(none + [i.ambient for i in self._inflows if i.ambient is not None])
-        given = np.concatenate(none + [i.supply for i in self._inflows if i.ambient is None])
-        return *halo.extremes(felt), halo.any(given > 0), halo.any(given < 0)
-
-    def has_died(self, remembered: Array) -> bool:
-        """Whether a given power that is `remembered` is now zero at every node."""
-        return any(
-            inflow.ambient is None
-            and remembered[inflow.index]
-            and not self._grid.halo.any(len(inflow.nodes) > 0)
-            for inflow in self._inflows
-        )
-
-    def nodal(self, u: Array) -> Array:
-        """The power into each node."""
-        total = np.zeros(self._grid.size)
-        for inflow, power in self._powers(u):
-            total[inflow.nodes] += power
-        return total
-
-    def given(self) -> Array:
-        """The part of that which comes from fluxes and sources."""
-        total = np.zeros(self._grid.size)
-        for inflow in self._inflows:
-            if inflow.ambient is None:
-                total[inflow.nodes] += inflow.supply
-        return total
-
-    def totals(self, u: Array) -> Array:
-        """The power of each condition and source; zero for fixed temperatures."""
-        totals = np.zeros(self._count)
-        for inflow, power in self._powers(u):
-            totals[inflow.index] += power[inflow.nodes < self._grid.halo.owned].sum()
-        return add_up(self._grid.comm, totals)
-
-    def conductance(self, u: Array) -> Array:
-        """How fast the power into each node falls as it warms."""
-        total = np.zeros(self._grid.size)
-        for inflow in self._inflows:
-            total[inflow.nodes] += inflow.conductance
-            if inflow.emission is not None:
-                kelvin = np.maximum(u[inflow.nodes] + self._datum, 0)
-                total[inflow.nodes] += 4 * inflow.emission * kelvin**3
-        return total
 
 
 def _varies(item: object) -> bool:
@@ -168,7 +72,8 @@ class Loads:
             surfaces.select(c.where, self.names[k])
             for k, c in enumerate(problem.boundary_conditions)
         ]
-        # The nodes of each condition's facets.
+        # The nodes of all outer facets, and of each condition's.
+        self.outer = surfaces.nodes[surfaces.exterior]
         self.facets = [surfaces.nodes[cover] for cover in covers]
         # The nodes of each condition.
         self.nodes = [np.flatnonzero(grid.halo.mark(facets)) for facets in self.facets]

@@ -16,8 +16,8 @@ from ..arrays import Array, ratio
 from ..errors import ConvergenceError
 from ..meshes.halo import Halo
 from .assembly import Assembler
+from .heating import Heating
 from .linear import LinearSolver
-from .loads import Heating
 
 # Shares of the range of temperatures: the residual that counts as none, and how far a node with
 # no latent heat must pass its melting point to change phase.

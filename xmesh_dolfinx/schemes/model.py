@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..heat.assembly import Assembler
+from ..heat.heating import Heating
 from ..heat.linear import LinearSolver
-from ..heat.loads import Heating, Loads
+from ..heat.loads import Loads
 from ..heat.medium import Medium
 from ..meshes.grid import Grid
 from ..meshes.locate import Locator

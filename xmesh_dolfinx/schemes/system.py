@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from ..heat import monotone
-from ..heat.loads import Heating
+from ..heat.heating import Heating
 from ..heat.medium import Medium
 from ..heat.monotone import Balance, Films
 from .model import Model

@@ -1,7 +1,7 @@
 """Whether the mesh resolves the given functions of place, by reading them between its nodes.
 
-A power or a coefficient is judged by its integral, and a temperature by its range. Each is read
-whenever the run's length, or the heat that its load has passed, has doubled.
+A power, a coefficient or a predicate is judged by its integral, and a temperature by its range. A
+load is read whenever the run's length, or the heat that it has passed, has doubled.
 """
 
 from collections.abc import Callable
@@ -15,9 +15,9 @@ import numpy as np
 from dolfinx import fem
 from mpi4py import MPI
 
-from ..arrays import Array, norm
+from ..arrays import Array, norm, rows
 from ..errors import InputError
-from ..heat.loads import ROUND_OFF
+from ..heat.heating import ROUND_OFF
 from ..meshes import simplex
 from ..parallel import add_up, collective
 from ..problem import HeatFlux, PointSource, StefanProblem
@@ -62,8 +62,10 @@ class Grain:
 @cache
 def _lattice(corners: int, along: int) -> Array:
     """Barycentric coordinates that fill a simplex evenly, however its corners are numbered."""
-    rows = np.array([row for row in product(range(along), repeat=corners) if sum(row) == along - 1])
-    return (rows + 0.5) / (along - 1 + corners / 2)
+    steps = np.array(
+        [row for row in product(range(along), repeat=corners) if sum(row) == along - 1]
+    )
+    return (steps + 0.5) / (along - 1 + corners / 2)
 
 
 class Sieve:
@@ -73,16 +75,28 @@ class Sieve:
         self._problem, self._model = problem, model
 
     def start(self, state: State) -> dict[str, Grain]:
-        """The grain of the initial temperature, if `state` is the first."""
-        problem, model, flaws = self._problem, self._model, []
+        """Those of the boundaries' predicates, and of the initial temperature if it is now."""
+        problem, model, flaws, grains = self._problem, self._model, [], {}
+        for k, condition in enumerate(problem.boundary_conditions):
+            if callable(condition.where) and (area := model.loads.areas[k]):
+                with suppress(InputError):
+                    if rim := self._rim(condition.where, state.time):
+                        grains[f"the area of {self._name(k)}"] = Grain(
+                            state.time, area + rim.amount, rim
+                        )
         for k, tag in enumerate(problem.materials if state.time == problem.start_time else ()):
             given = problem.initial_temperature_of(tag)
             if callable(given) and not isinstance(given, fem.Function):
                 cells = model.grid.cells[model.medium.regions == k]
                 with suppress(InputError):
                     flaws.append(self._peak(partial(evaluate, "", given), cells, state.time))
-        flaw = _greatest(*flaws)
-        return {"the initial temperature": Grain(state.time, flaw=flaw)} if flaw else {}
+        if flaw := _greatest(*flaws):
+            grains["the initial temperature"] = Grain(state.time, flaw=flaw)
+        return grains
+
+    def _name(self, k: int) -> str:
+        names = self._model.loads.names
+        return names[k] + f" (load {k + 1})" * (names.count(names[k]) > 1)
 
     def after(
         self, so_far: dict[str, Grain], start: float, end: float, heat: Array
@@ -90,9 +104,7 @@ class Sieve:
         """With a step that let in `heat` from each load."""
         loads, grains = self._model.loads, dict(so_far)
         for k, field, function in loads.scalars:
-            name = loads.names[k]
-            if loads.names.count(name) > 1:
-                name += f" (load {k + 1})"
+            name = self._name(k)
             if field not in ("value", "power"):
                 name = f"the {FIELDS.get(field, field)} of {name}"
             grain = grains.get(name) or Grain(start)
@@ -139,14 +151,14 @@ class Sieve:
         grid, result = self._model.grid, np.zeros((4, len(nodes)))
         with collective(grid.comm):
             for k in range(0, len(nodes), length := POINTS // len(hats) + 1):
-                x = grid.reference[nodes[k : k + length]]
-                points, is_cell = hats @ x, nodes.shape[1] > grid.dim
-                values = at(points.reshape(-1, grid.dim)).reshape(len(x), -1)
+                x = rows(grid.reference, nodes[k : k + length])
+                points, is_cell = np.tensordot(hats, x, (1, 1)), nodes.shape[1] > grid.dim
+                values = at(points.reshape(-1, grid.dim)).reshape(len(hats), -1)
                 measures = simplex.volumes(x) if is_cell else norm(simplex.facet_vectors(x))
-                weights = hats @ simplex.shares(x, measures, grid.axisymmetric)[..., None]
-                parts = values * weights[..., 0] * nodes.shape[1] / len(hats)
-                sums = parts.sum(axis=1), np.abs(parts).sum(axis=1)
-                result[:, k : k + length] = values.min(axis=1), values.max(axis=1), *sums
+                weights = hats @ simplex.shares(x, measures, grid.axisymmetric).T
+                parts = values * weights * (nodes.shape[1] / len(hats))
+                sums = parts.sum(axis=0), np.abs(parts).sum(axis=0)
+                result[:, k : k + length] = values.min(axis=0), values.max(axis=0), *sums
         return result
 
     def _peak(self, at: Callable[[Array], Array], nodes: Array, time: float) -> Flaw | None:
@@ -163,10 +175,8 @@ class Sieve:
         self, at: Callable[[Array], Array], nodes: Array, time: float, is_flux: bool
     ) -> tuple[float, Flaw | None]:
         corners = nodes.shape[1]
-        taken = self._readings(
-            at, nodes, simplex.gauss_points(corners) if is_flux else np.eye(corners)
-        )
-        fine = self._fine(at, nodes)
+        hats = simplex.gauss_points(corners) if is_flux else np.eye(corners)
+        taken, fine = self._readings(at, nodes, hats), self._fine(at, nodes)
         missed = fine[2] - taken[2]
         mine = np.array([missed.sum(), fine[3].sum(), taken[3].sum()])
         amount, *wholes = np.abs(add_up(self._model.grid.comm, mine)).tolist()
@@ -174,6 +184,19 @@ class Sieve:
         if amount > ROUND_OFF * whole:
             return whole, self._flaw(amount, time, nodes, np.abs(missed))
         return whole, None
+
+    def _rim(self, where: Callable[[Array], Array], time: float) -> Flaw | None:
+        """The area that meets a predicate, on the facets of which only some nodes do."""
+
+        def at(points: Array) -> Array:
+            return evaluate("", where, points) != 0
+
+        outer = self._model.loads.outer
+        everywhere, somewhere = self._readings(at, outer, np.eye(outer.shape[1]))[:2]
+        nodes = outer[somewhere > everywhere]
+        areas = self._fine(at, nodes)[2]
+        amount = float(add_up(self._model.grid.comm, areas.sum()))
+        return self._flaw(amount, time, nodes, areas) if amount else None
 
     def _flaw(self, amount: float, time: float, nodes: Array, faults: Array) -> Flaw:
         grid = self._model.grid

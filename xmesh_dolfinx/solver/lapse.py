@@ -15,8 +15,9 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, ratio
+from ..heat.heating import Heating
 from ..heat.linear import LinearSolver
-from ..heat.loads import RADAU, Heating, Window
+from ..heat.loads import RADAU, Window
 from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import Interval, State

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, ratio
-from ..heat.loads import ROUND_OFF
+from ..heat.heating import ROUND_OFF
 from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import Onset, State
