@@ -124,6 +124,15 @@ def test_every_pulse_of_a_random_train_gets_a_stop():
         assert np.abs(found - centres[:, None]).min(axis=1).max() <= width
 
 
+@pytest.mark.parametrize("text", ["sin(pi * t / 7)^2", "1 - cos(2 * pi * t / 7)"])
+def test_a_wave_that_touches_zero_gets_a_few_stops_a_period(text):
+    formula = Formula(text, "t")
+    marks = np.r_[0, switches(formula, 0, 3600), 3600]
+    found, complete = peaks(MPI.COMM_SELF, formula, {}, 1, marks)
+    assert complete and len(found) < 5 * 3600 / 7
+    assert np.diff(np.union1d(found, marks)).min() > 1e-3
+
+
 def test_a_formula_that_cannot_be_searched_gets_a_notice(folder):
     (notice,) = heated(folder, "sin(1e6 * t)", "step = 600", "").notices
     assert "heat_flux is too fast" in notice and "[time] stops" in notice

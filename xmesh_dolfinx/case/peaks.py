@@ -38,8 +38,8 @@ def peaks(
 ) -> tuple[Array, bool]:
     """Times in and beside each peak between the `marks`, and whether those are all. Collective.
 
-    A peak passes the values on either side by BENT of their size, or of the formula's range if
-    that is less. `x` are this rank's share of all the `places`.
+    A peak passes the values on either side by BENT of their size, or of the formula's usual size if
+    that is more, or of its range if that is less. `x` are this rank's share of all the `places`.
     """
 
     def measured(*times: Array) -> _Spans:
@@ -47,20 +47,22 @@ def peaks(
         pieces = np.array_split(np.array(times)[..., None], count, axis=1)
         return _Spans(comm, np.hstack([_measures(formula, x, *piece) for piece in pieces]))
 
-    def least(size: Array, count: int = 1) -> Array:
+    def least(size: Array, usual: Array, count: int = 1) -> Array:
+        size = np.maximum(size, np.median(usual))
         return BENT * np.minimum(size, count * max(extremes.sum(), 0)) + ROUND_OFF * size
 
     even = np.linspace(marks[0], marks[-1], READINGS + 1)
     triples = np.array([even[:-2], even[1:-1], even[2:]])
     first = measured(*triples)
     extremes, tick = first.extremes, 2 * np.spacing(np.abs(marks).max())
-    found = [triples[1, first.actual > least(first.size)]]
+    found = [triples[1, first.actual > least(first.size, first.size)]]
     # A step reads a little within its ends, and so past a peak on a mark that is briefer still.
     nudge = max(NUDGE * LONGEST * np.ptp(marks), 8 * tick)
     if len(inner := marks[(marks > marks[0] + nudge) & (marks < marks[-1] - nudge)]):
         triples = inner + np.array([[-nudge], [2 * tick], [nudge]])
         spans = measured(*triples)
-        found.append(triples[::2, spans.actual > BENT * spans.size].ravel())
+        tall = spans.actual > BENT * np.maximum(spans.size, extremes.sum())
+        found.append(triples[::2, tall].ravel())
     # Bounds are wide where terms cancel. What they leave open then amounts to round-off.
     trifle = ROUND_OFF * max(extremes.sum(), 0) * np.ptp(marks)
     times = np.union1d(marks, even)
@@ -70,10 +72,11 @@ def peaks(
         triples = np.array([start, (start + end) / 2, end])
         spans = measured(*triples)
         extremes, floor = np.maximum(extremes, spans.extremes), trifle / (end - start)
-        found.append(triples[:, spans.actual > np.maximum(least(spans.size), floor)].ravel())
+        height = np.maximum(least(spans.size, first.size), floor)
+        found.append(triples[:, spans.actual > height].ravel())
         # A peak can also hide in a span whose ends are far apart.
-        open_ = spans.widths > np.maximum(least(spans.sizes, places), places * floor)
-        open_ |= spans.possible > np.maximum(least(spans.size), floor)
+        open_ = spans.widths > np.maximum(least(spans.sizes, first.sizes, places), places * floor)
+        open_ |= spans.possible > height
         triples = triples[:, open_ & (end - start > tick)]
         start, end = triples[:2].ravel(), triples[1:].ravel()
     result = np.setdiff1d(np.concatenate(found), marks)

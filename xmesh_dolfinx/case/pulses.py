@@ -78,9 +78,8 @@ def notices(
     """Why steps that begin anew at each of the `marks` may miss a pulse."""
     if not signal.complete:
         yield (
-            f"{signal.use} is too fast or too intricate to be searched for all its brief pulses, "
-            "so the run may miss some. Simplify it, give its mean, or put their times into "
-            "[time] stops."
+            f"{signal.use} is too fast, or acts on too many nodes, to be searched for all its "
+            "brief pulses. If it has any, put their times into [time] stops, or give its mean."
         )
     if step:
         yield from _passed_over(comm, signal, marks, step)
