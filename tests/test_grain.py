@@ -106,10 +106,8 @@ def test_a_function_that_only_has_values_at_the_nodes_still_runs():
     assert not solver.warnings()
 
 
-@pytest.mark.parametrize(("top", "said"), [(0.04, []), (0.041, []), (0.05, [20]), (0.055, [27])])
-def test_a_boundary_that_ends_within_a_facet_warns(top, said):
-    heater = xm.HeatFlux(lambda x: (x[0] < 1e-9) & (x[1] < top + 1e-9), 1.0, name="heater")
+@pytest.mark.parametrize("top", [0.04, 0.045, 0.05, 0.055])
+def test_the_area_that_a_predicate_loses_within_a_facet(top):
+    heater = xm.HeatFlux(lambda x: (x[0] < 1e-9) & (x[1] < top + 1e-9), 1.0)
     solver, power = run(walls=[heater])
-    assert power == pytest.approx(0.04)
-    found = about(solver, "the area of heater")
-    assert [int(re.search(r"is (\d+) % off", warning)[1]) for warning in found] == said
+    assert [power, *solver.areas_left_out()] == pytest.approx([0.04, top - 0.04], abs=1e-15)

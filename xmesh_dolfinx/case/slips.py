@@ -8,6 +8,7 @@ import numpy as np
 from ..meshes.grid import Grid
 from ..problem import Material, Passive
 from ..solver import Solver
+from ..solver.doubts import MISSED
 from .load import Case
 from .tables.units import CELSIUS
 
@@ -30,6 +31,7 @@ class Scales:
     heated: bool  # by a given power, which can take the body beyond those
     cooled: bool
     solid: float  # the share of what can melt, at the start
+    left_out: dict[str, float]  # by condition: the share of its `where` that gets no facet
 
     @property
     def length(self) -> float:
@@ -45,9 +47,10 @@ def scales(case: Case, solver: Solver, times: list[float]) -> Scales:
     coldest, hottest, heated, cooled = solver.data_range(times)
     solid = solver.solid_volume() / (solver.melting_volume() or 1.0)
     volumes = grid.comm.allreduce(volumes).tolist()
-    return Scales(
-        low, high, volumes, coldest - case.shift, hottest - case.shift, heated, cooled, solid
-    )
+    walls = zip(solver.load_names, solver.boundary_areas, solver.areas_left_out(), strict=False)
+    left_out = {name: rest / (area + rest) for name, area, rest in walls if rest}
+    coldest, hottest = coldest - case.shift, hottest - case.shift
+    return Scales(low, high, volumes, coldest, hottest, heated, cooled, solid, left_out)
 
 
 def diffusivity(material: Material | Passive) -> float:
@@ -67,6 +70,12 @@ def slips(case: Case, sizes: Scales) -> Iterator[str]:
             f"The body is {sizes.length:g} m long, and heat goes only about {depth:.2g} m in this "
             "run. If the mesh is in millimetres, set [mesh] scale = 0.001."
         )
+    for name, share in sizes.left_out.items():
+        if share > MISSED:
+            yield (
+                f"The boundary {name!r} lacks {100 * share:.0f} % of the area that its `where` "
+                "describes, since it gets only whole facets. Put nodes on its edges, or refine."
+            )
     points = [m.melting_temperature - case.shift for m in materials if isinstance(m, Material)]
     yield from _other_unit(case, sizes, points)
     melts = sizes.solid > 0 and (sizes.heated or any(sizes.hottest > point for point in points))

@@ -52,7 +52,7 @@ def within_data(model: Model, state: State, time: float, shortest: float, accura
         bend = signals.bend(accuracy**2 if is_short else 0.0)
         factor = np.sqrt(BEND * accuracy / max(bend, accuracy))
         if factor >= 1 or time <= state.time + least:
-            return time
+            return float(time)
         time = state.time + max(dt * min(factor, 1 / np.sqrt(GROW)), least)
 
 

@@ -1,7 +1,7 @@
 """Whether the mesh resolves the given functions of place, by reading them between its nodes.
 
-A power, a coefficient or a predicate is judged by its integral, and a temperature by its range. A
-load is read whenever the run's length, or the heat that it has passed, has doubled.
+A power or a coefficient is judged by its integral, and a temperature by its range. A load is read
+whenever the run's length, or the heat that it has passed, has doubled.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..heat.heating import ROUND_OFF
 from ..meshes import simplex
 from ..parallel import add_up, collective
-from ..problem import HeatFlux, PointSource, StefanProblem
+from ..problem import HeatFlux, PointSource, StefanProblem, Where
 from ..problem.functions import evaluate
 from ..schemes.model import Model
 from ..schemes.state import State
@@ -75,24 +75,29 @@ class Sieve:
         self._problem, self._model = problem, model
 
     def start(self, state: State) -> dict[str, Grain]:
-        """Those of the boundaries' predicates, and of the initial temperature if it is now."""
-        problem, model, flaws, grains = self._problem, self._model, [], {}
-        for k, condition in enumerate(problem.boundary_conditions):
-            if callable(condition.where) and (area := model.loads.areas[k]):
-                with suppress(InputError):
-                    if rim := self._rim(condition.where, state.time):
-                        grains[f"the area of {self._name(k)}"] = Grain(
-                            state.time, area + rim.amount, rim
-                        )
+        """The grain of the initial temperature, if `state` is the first."""
+        problem, model, flaws = self._problem, self._model, []
         for k, tag in enumerate(problem.materials if state.time == problem.start_time else ()):
             given = problem.initial_temperature_of(tag)
             if callable(given) and not isinstance(given, fem.Function):
                 cells = model.grid.cells[model.medium.regions == k]
                 with suppress(InputError):
                     flaws.append(self._peak(partial(evaluate, "", given), cells, state.time))
-        if flaw := _greatest(*flaws):
-            grains["the initial temperature"] = Grain(state.time, flaw=flaw)
-        return grains
+        flaw = _greatest(*flaws)
+        return {"the initial temperature": Grain(state.time, flaw=flaw)} if flaw else {}
+
+    def left_out(self, where: Where) -> float:
+        """The area that meets a predicate, on the outer facets of which only some nodes do."""
+        if not callable(where):
+            return 0.0
+
+        def at(points: Array) -> Array:
+            return evaluate("`where`", where, points) != 0
+
+        outer = self._model.loads.outer
+        everywhere, somewhere = self._readings(at, outer, np.eye(outer.shape[1]))[:2]
+        areas = self._fine(at, outer[somewhere > everywhere])[2]
+        return float(add_up(self._model.grid.comm, areas.sum()))
 
     def _name(self, k: int) -> str:
         names = self._model.loads.names
@@ -184,19 +189,6 @@ class Sieve:
         if amount > ROUND_OFF * whole:
             return whole, self._flaw(amount, time, nodes, np.abs(missed))
         return whole, None
-
-    def _rim(self, where: Callable[[Array], Array], time: float) -> Flaw | None:
-        """The area that meets a predicate, on the facets of which only some nodes do."""
-
-        def at(points: Array) -> Array:
-            return evaluate("", where, points) != 0
-
-        outer = self._model.loads.outer
-        everywhere, somewhere = self._readings(at, outer, np.eye(outer.shape[1]))[:2]
-        nodes = outer[somewhere > everywhere]
-        areas = self._fine(at, nodes)[2]
-        amount = float(add_up(self._model.grid.comm, areas.sum()))
-        return self._flaw(amount, time, nodes, areas) if amount else None
 
     def _flaw(self, amount: float, time: float, nodes: Array, faults: Array) -> Flaw:
         grid = self._model.grid

@@ -111,7 +111,7 @@ class Gauge:
         inward = on_wall[start] & ~on_wall[end]
         self._start, self._end = start[inward], end[inward]
         self._neighbours = grid.sum(self._start, np.ones(len(self._start)))
-        self._sieve = Sieve(problem, model)
+        self.sieve = Sieve(problem, model)
         self.on_axis = [model.loads.names[k] for k in model.loads.on_axis()]
         # Where several conditions share a name, the last one speaks for them.
         self._walls = {
@@ -126,7 +126,7 @@ class Gauge:
     def start(self, state: State) -> Resolution:
         """The measures of a run that has taken no step."""
         liquid = self._totals(self._model, state.ledger)
-        grains = self._sieve.start(state)
+        grains = self.sieve.start(state)
         return Resolution((self._whole - liquid).tolist(), liquid.tolist(), grains=grains)
 
     def after(
@@ -178,7 +178,7 @@ class Gauge:
             [(self._whole - liquid).tolist(), liquid.tolist()],
             so_far.lasted + dt,
             turn=so_far.turn,
-            grains=self._sieve.after(so_far.grains, old.time, state.time, np.asarray(new.heat)),
+            grains=self.sieve.after(so_far.grains, old.time, state.time, np.asarray(new.heat)),
         )
         if new.course.heated or new.course.cooled:
             furthest = self._whole - now.liquid if new.course.heated else now.solid
