@@ -157,12 +157,11 @@ def test_steps_take_in_the_pulses_that_a_function_names(times, dt, caplog):
     assert not caplog.records
 
 
-def test_a_function_that_names_none_gets_one_notice(caplog):
+@pytest.mark.parametrize("dt", [None, 50])
+def test_a_function_that_names_none_gets_one_notice(dt, caplog):
     solver = flashed(flash)
-    list(solver.run(100, 50))
-    assert not caplog.records
-    list(solver.run(200, stops=[150]))
-    list(solver.run(300))
+    list(solver.run(200, dt, stops=[150]))
+    solver.step(50)
     (notice,) = MPI.COMM_WORLD.bcast(caplog.messages)
     assert "Python function of lamp" in notice and "xm.Timed(function, [" in notice
 

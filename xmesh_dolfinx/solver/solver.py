@@ -130,6 +130,9 @@ class Solver:
     def _advance(self, time: float) -> tuple[Stride, View]:
         if not time > self.time:
             raise InputError(f"The step is too short to change the time {self.time:g}.")
+        if not self._said:
+            self._said = True
+            say_unsearched(self._model.loads, self._model.grid.comm)
         with self._model.grid.at_reference():
             stride = self._stepper.advance(self._stride, time)
         return stride, View(self._model, stride.state)
@@ -212,9 +215,6 @@ class Solver:
         marks = sorted(t for t in times if self.time < t <= end_time)
         if marks:
             marks = merged(marks, pulses_of(self._model.loads, dt is None), self.time)
-        if dt is None and not self._said and self._model.grid.comm.rank == 0:
-            self._said = True
-            say_unsearched(self._model.loads)
         return self._run(marks, dt)
 
     def _run(

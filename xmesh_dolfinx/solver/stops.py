@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 
 import numpy as np
+from mpi4py import MPI
 
 from ..heat.loads import Loads
 from ..problem.functions import Searched, Timed
@@ -28,12 +29,12 @@ def pulses_of(loads: Loads, adaptive: bool) -> list[float]:
     ]
 
 
-def say_unsearched(loads: Loads) -> None:
+def say_unsearched(loads: Loads, comm: MPI.Intracomm) -> None:
     """Log the functions that name none. No number of readings could rule out a pulse in them."""
     names = dict.fromkeys(loads.names[k] for k, _, f in loads.functions if not isinstance(f, Timed))
-    if names:
+    if names and comm.rank == 0:
         logging.getLogger("xmesh_dolfinx").warning(
-            "Notice: adaptive steps read the Python function of %s only a few times each, and "
+            "Notice: steps read the Python function of %s only a few times each, and "
             "miss any pulse between the readings. Name the times of its pulses with "
             "xm.Timed(function, [t1, t2]), or write xm.Timed(function) if it has none.",
             " and of ".join(names),
