@@ -104,6 +104,20 @@ def lunardini(solidus, cells, scheme="newton", wall=-6.0):
     return Errors(*np.sqrt(np.mean(squares, axis=0)), np.interp([solidus, 0], found, x))
 
 
+def freezing_errors(exact, solver):
+    """The greatest relative errors of the three fields of freezing, beyond a third of the depth."""
+    x = solver.temperature.function_space.tabulate_dof_coordinates()[:, 0]
+    inner = (x > 0.35 * exact.first * np.sqrt(solver.time)) & (solver.freezing_time.x.array > 0)
+    times, cold = (x[inner] / exact.first) ** 2, 2 * np.sqrt(FROZEN / CAPACITY)
+    scaled = exact.first / cold
+    rise = (exact.solidus - exact.wall) * np.exp(-(scaled**2)) / erf(scaled)
+    slopes = 2 * rise / (cold * np.sqrt(np.pi * times))
+    fields = solver.freezing_time, solver.freezing_gradient, solver.cooling_rate
+    found = np.array([field.x.array[inner] for field in fields])
+    errors = np.abs(found / [times, slopes, slopes * x[inner] / (2 * times)] - 1)
+    return np.max(solver.mesh.comm.allgather(errors.max(axis=1, initial=0)), axis=0)
+
+
 def manufactured(cells, dim=2):
     """The error in K where properties vary and the source is a function of the temperature."""
 
@@ -210,6 +224,12 @@ def main():
         )
     header = ["Range (K)", "Solid volume", "T (K)", "The floor's solid volume", "The floor's T (K)"]
     pages.fill("materials.md", "widths", pages.table(header, rows))
+    rows = []
+    for solidus in DEPTHS:
+        list((solver := ground(solidus, 100)).run(DAY))
+        rows.append([solidus, *(f"{e:.1%}" for e in freezing_errors(zones(solidus), solver))])
+    header = ["Solidus (°C)", "Time", "Gradient", "Cooling rate"]
+    pages.fill("materials.md", "freezing", pages.table(header, rows))
     errors = ", ".join(f"{manufactured(cells):.2g}" for cells in (20, 40, 80))
     rows = [
         ["Varying properties and a source in T⁴, manufactured; 20, 40 and 80 cells", f"{errors} K"],

@@ -128,3 +128,13 @@ def test_a_contact_a_region_and_the_fields_of_a_range(folder):
         assert "Liquid fraction" in page and "When and how it froze" in page
         assert json.loads((folder / "out/run.json").read_text())["melting_ranges"] == {"1": [-9, 3]}
         assert frame.isotherms[0][..., 0] == pytest.approx(2.1 / 50, rel=2e-3)
+
+
+def test_a_formula_of_t_hides_no_peak(folder):
+    peak = "2090 + 1e10 * exp(-pi * (1e5 * (T + 50.01234))^2)"
+    solid = f'conductivity = 2.1, specific_heat = "{peak}"'
+    sink = f"[[source]]\npower_density = {-1000 * (1e5 + 20 * 2090) / 3600}"
+    wall = '[[boundary]]\non = "left"\ntemperature = -10'
+    changes = SOLID, solid, "temperature = 4", "temperature = -40", wall, sink
+    solver = xm.load_case(case_file(folder, *changes)).solver()
+    assert solver.step(3600).max_temperature == pytest.approx(-60, abs=5e-3)

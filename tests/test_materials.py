@@ -252,7 +252,7 @@ def test_when_and_how_a_straight_front_froze(width):
     gradients = 3.3e8 * speeds / 2.1
     assert solver.freezing_time.x.array[inner] == pytest.approx(times, rel=5e-3)
     assert solver.freezing_gradient.x.array[inner] == pytest.approx(gradients, rel=0.04)
-    assert solver.cooling_rate.x.array[inner] == pytest.approx(gradients * speeds, rel=0.3)
+    assert solver.cooling_rate.x.array[inner] == pytest.approx(gradients * speeds, rel=0.06)
 
 
 @pytest.mark.parametrize("ends", [273.15, (270.15, 276.15)])
@@ -276,24 +276,15 @@ def test_when_and_how_a_uniform_body_passed_its_solidus():
     assert solver.freezing_gradient.x.array == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("solidus", "scheme", "times", "slopes"),
+    [(-4.0, "newton", 0.02, 0.12), (-1.0, "newton", 0.04, 0.1), (-0.1, "enthalpy", 0.05, 0.2)],
+)
 @pytest.mark.long_in_parallel
-def test_when_and_how_a_wide_range_froze():
-    exact, solver = materials.zones(-4.0), materials.ground(-4.0, 100)
-    list(solver.run(materials.DAY, 800))
-    x = solver.temperature.function_space.tabulate_dof_coordinates()[:, 0]
-    inner = np.abs(x - 0.06) < 0.016
-    times = (x[inner] / exact.first) ** 2
-    # The conductivity jumps at this solidus, so the slope is the mean of its two sides.
-    sides = [
-        exact.temperature([at + np.array([-1e-4, 1e-4])], t)
-        for at, t in zip(x[inner], times, strict=True)
-    ]
-    slopes = np.ravel(np.diff(sides)) / 2e-4
-    assert solver.freezing_time.x.array[inner] == pytest.approx(times, rel=0.02)
-    assert solver.freezing_gradient.x.array[inner] == pytest.approx(slopes, rel=0.03)
-    assert solver.cooling_rate.x.array[inner] == pytest.approx(
-        slopes * x[inner] / 2 / times, rel=0.08
-    )
+def test_when_and_how_a_range_froze_in_adaptive_steps(solidus, scheme, times, slopes):
+    exact, solver = materials.zones(solidus), materials.ground(solidus, 100, scheme)
+    list(solver.run(materials.DAY))
+    assert (materials.freezing_errors(exact, solver) < [times, slopes, slopes]).all()
 
 
 @pytest.mark.parametrize(
@@ -329,3 +320,18 @@ def test_a_narrow_peak_of_specific_heat_keeps_its_heat(peak):
     sink = [xm.VolumeSource(-1.2e5)]
     solver = xm.Solver(xm.StefanProblem(shapes.structured([1.0], [2]), body, 280.0, [], sink))
     assert solver.step(1.0).max_temperature == pytest.approx(260, abs=2e-2)
+
+
+def test_a_python_function_of_temperature_gets_one_notice(caplog):
+    solver = heated(lambda t: 1 + t / 100, xm.HeatFlux(plane(0), 100.0))
+    list(solver.run(20, 10))
+    (notice,) = MPI.COMM_WORLD.bcast(caplog.messages)
+    assert "function of the conductivity is read every 1e-05 of T" in notice
+
+
+def test_a_checkpoint_tells_materials_that_differ_in_one_narrow_band(folder):
+    wall = xm.HeatFlux(plane(0), 100.0)
+    heated(xm.Tabulated([0, 500], [1, 1]), wall).save(folder / "state.npz")
+    other = heated(xm.Tabulated([0, 25.01, 25.02, 25.03, 500], [1, 1, 2, 1, 1]), wall)
+    with pytest.raises(xm.InputError, match="another material"):
+        other.load(folder / "state.npz")

@@ -254,3 +254,22 @@ def test_the_ranks_give_the_serial_warnings():
         return after(case.problem, 20.0).warnings()
 
     assert warnings(MPI.COMM_WORLD) == warnings(MPI.COMM_SELF) != []
+
+
+@pytest.mark.parametrize("steps", [6, 12, 48])
+@pytest.mark.parametrize(("below", "end"), [(0.004, 0.7), (0.01, 0.55), (0.03, 0.45), (0.1, 0.3)])
+@pytest.mark.long_in_parallel
+def test_a_body_that_hovers_at_its_melting_point_is_right_or_warns(below, end, steps):
+    def exact(x, t):
+        return np.sin(np.pi * x[0]) * np.exp(-(np.pi**2) * t) - below
+
+    phase, everywhere = xm.Phase(1.0, 1.0), np.linspace(0, 1, 4001)[None]
+    walls = [xm.FixedTemperature(lambda x: x[0] > -1, -below)]
+    material, mesh = xm.Material(1.0, 0.0, 0.0, phase, phase), shapes.structured([1.0], [60])
+    solver = xm.Solver(xm.StefanProblem(mesh, material, lambda x: exact(x, 0), walls))
+    errors = [
+        solver.solid_volume() - np.mean(exact(everywhere, report.time) < 0)
+        for report in solver.run(end, end / steps)
+    ]
+    error = np.sqrt(np.mean(np.square(errors)))
+    assert error > 0.005 if solver.warnings() else error < 0.05

@@ -14,6 +14,7 @@ from ..errors import InputError, finite
 from ..parallel import on_root
 from ..problem import Tabulated, Where
 from ..problem.functions import Bounded, Searched, Value, padded
+from ..problem.properties import Enclosed
 from . import pulses, series
 from .calendar import Calendar
 from .enclosures import enclose
@@ -89,7 +90,10 @@ class Values:
             if isinstance(given, str):
                 formula = Formula(given, ["T"])
                 if formula.uses or key == "liquid_fraction":
-                    return lambda temperature: formula(T=temperature - shift)
+                    return Enclosed(
+                        lambda temperature: formula(T=temperature - shift),
+                        lambda low, high: enclose(formula, T=(low - shift, high - shift)),
+                    )
                 return float(formula())
             if isinstance(given, list):
                 if not all(isinstance(row, list) and len(row) == 2 for row in given):

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, ratio
 from ..problem import Material, Passive, Phase
 from ..problem.materials import FURTHEST, functions_of
-from ..problem.properties import Property, Tabulated, sample
+from ..problem.properties import Enclosed, Property, Tabulated, sample
 
 # Properties are read at temperatures that are this share of their size apart if they are USUAL,
 # and else ten times as far. Where one is steep, that is halved up to so many times.
@@ -149,8 +149,9 @@ def lattice(material: Material | Passive) -> Array:
         values = sample(name, function, found[0])
         values = np.array([values[:-1], values[1:]])
         for _ in range(HALVINGS):
+            low, high = function.bounds(*ends) if isinstance(function, Enclosed) else values
             with np.errstate(invalid="ignore"):
-                steep = np.abs(values[1] - values[0]) > 10 * KINK * values.min(axis=0)
+                steep = np.abs(high - low) > 10 * KINK * values.min(axis=0)
             steep &= (values.min(axis=0) > 0) & (np.abs(ends[0]) < USUAL[1])
             ends, values = ends[:, steep], values[:, steep]
             if not 0 < steep.sum() < len(found[0]):

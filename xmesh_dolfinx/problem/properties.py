@@ -42,6 +42,17 @@ class Tabulated:
         return np.interp(temperature, self.temperatures, self.values)
 
 
+@dataclass(frozen=True)
+class Enclosed:
+    """A function of T whose `bounds(low, high)` are known, so that no peak of it can hide."""
+
+    function: Callable[[Any], Any]
+    bounds: Callable[[Array, Array], tuple[Array, Array]]
+
+    def __call__(self, temperature: Any) -> Any:
+        return self.function(temperature)
+
+
 def check_property(name: str, value: object) -> None:
     """Accept a positive number, a table of them, or a function."""
     if isinstance(value, Tabulated):

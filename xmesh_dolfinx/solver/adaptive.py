@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import norm
 from ..motion.reading import TIE
+from ..schemes.advance import surprise
 from ..schemes.model import Model
 from ..schemes.state import State
 from .signals import Signals
@@ -71,8 +72,7 @@ def step_factor(model: Model, old: State, new: State, view: View, accuracy: floa
     swept = (change > TIE * model.medium.volumes.sum(axis=0)).any(axis=0)
     counted = ~(swept | model.loads.held | (norm(new.fit.x - old.fit.x) > TIE * grid.thickness))
     # Each node counts alike: a mesh is fine where its user wants accuracy.
-    surprise = dt * (new.rates.warming - old.rates.warming)
-    error = np.sqrt(halo.total(counted * surprise**2) / halo.total(np.ones(grid.size)))
+    error = np.sqrt(halo.total(counted * surprise(old, new) ** 2) / halo.total(np.ones(grid.size)))
     error /= model.medium.span(new.coldest, new.hottest) + STAIRS * view.stair / accuracy
     factor = np.sqrt(accuracy / max(error, accuracy / GROW**2))
 

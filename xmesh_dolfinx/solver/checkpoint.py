@@ -25,6 +25,7 @@ from ..heat.ledger import Loan
 from ..meshes.band import Band
 from ..parallel import collective, on_root
 from ..problem import Material, StefanProblem
+from ..problem.materials import FURTHEST
 from ..problem.properties import sample
 from ..schemes.model import Model
 from ..schemes.state import Fit, Front, Onset, Rates, State
@@ -43,6 +44,8 @@ LAPSE = ("error", "drive")
 SCALARS = ("time", "coldest", "hottest", "energy")
 # In cells: how far a node may be from that of the checkpoint's mesh, by round-off.
 SAME_PLACE = 1e-8
+# The share by which round-off on another machine may change the moments of a curve.
+SAME_CURVE = 1e-9
 
 
 def _cell_keys(ids: Array, cells: Array) -> Array:
@@ -72,6 +75,24 @@ def _physics(problem: StefanProblem) -> Any:
     materials = [_described(material) for material in problem.materials.values()]
     physics = {"materials": materials, "axisymmetric": bool(problem.axisymmetric)}
     return json.loads(json.dumps(physics, default=float))
+
+
+def _moments(model: Model) -> Array:
+    """Sums over the materials' curves, which a change at any temperature shows in."""
+    moments = []
+    for curve in (part.curve for part in model.medium.parts if part.curve):
+        near = np.abs(curve.knots) < FURTHEST
+        phases = np.outer(np.arcsinh(curve.knots[near][1:]), [0, 1, 30])
+        for table in (curve.heat, curve.kirchhoff, curve.share + curve.rest):
+            moments.append(np.diff(table[near]) @ (2 + np.cos(phases)))
+    return np.ravel(moments)
+
+
+def _same_curves(model: Model, about: dict[str, Any]) -> bool:
+    """An archive that does not have their `_moments` is judged by `_physics` alone."""
+    mine = _moments(model)
+    saved = about.get("curves", mine)
+    return len(saved) == len(mine) and np.allclose(saved, mine, rtol=SAME_CURVE, atol=0)
 
 
 def _arrays(model: Model, stride: Stride) -> dict[str, Array]:
@@ -141,6 +162,7 @@ def save(
         "format": FORMAT,
         "version": VERSION,
         "physics": _physics(problem),
+        "curves": _moments(model).tolist(),
         "loads": model.loads.names,
         "inflows": state.rates.inflows.tolist(),
         "lag": None if np.isinf(state.rates.lag) else state.rates.lag,
@@ -234,9 +256,8 @@ def load(
                 for pair in rows
             ]
     about, mine = comm.scatter(parts)
-    if about["physics"] != _physics(problem) or grid.halo.any(
-        mine["regions"] != model.medium.regions
-    ):
+    same = about["physics"] == _physics(problem) and _same_curves(model, about)
+    if not same or grid.halo.any(mine["regions"] != model.medium.regions):
         raise InputError(
             f"{path} was saved for another material, temperature scale or symmetry. "
             "Use the same, or start a new run."

@@ -1,7 +1,8 @@
 """When each node froze, and the gradient and the rate of cooling that it had then.
 
-At a front a node freezes when half its melt has, and the two are those of the solid beside it.
-In a range that the mesh resolves it freezes at the solidus, and they are those just above that.
+A node freezes as the solidus passes it. The gradient is that of the solid beside it. The rate is
+that gradient times the speed of the solidus, which the neighbours' times give: a node's own
+temperature falls in stairs, as one neighbour after another runs out of latent heat.
 """
 
 import numpy as np
@@ -9,98 +10,122 @@ import numpy as np
 from ..arrays import Array, norm, ratio
 from ..heat.medium import Melt
 from ..meshes import simplex
+from ..meshes.grid import Grid
 from ..schemes.model import Model
 from ..schemes.state import JUST_BEFORE, State
 from .view import View
 
 NAMES = ("freezing_time", "freezing_gradient", "cooling_rate")
+# A record also has each node's own rate and its step, for as long as a neighbour has yet to freeze.
+ROWS = len(NAMES) + 2
+# A solidus that crosses so many cells in a step has no speed that the times could tell.
+SWEEP = 10
 
 
-def _progress(model: Model, index: int, state: State, view: View, sharp: Array | bool) -> Array:
+def _last_share(model: Model, melt: Melt, *views: View) -> Array:
+    """The molten share of each node as the solidus passes it: a half, if there is no range."""
+    grid, below = model.grid, melt.temperature - melt.solidus
+    if not below or not melt.range:
+        return np.full(grid.size, 0.5 * (not below))
+    drop = np.zeros(grid.size)
+    for view in views:
+        cells = grid.cells[grid.between(view.u < melt.temperature, view.u > melt.solidus)]
+        falls = view.u[cells].min(axis=1, keepdims=True) - view.u[cells]
+        drop = np.maximum(drop, -grid.least(cells, falls))
+    return np.maximum(ratio(drop / 2 - below, drop), 0)
+
+
+def _progress(model: Model, index: int, state: State, view: View, last: Array) -> Array:
     """Above zero until a node has frozen, and about linear in time."""
     melt = model.medium.melts[index]
-    share = ratio(state.ledger[index], melt.volume) - 0.5
+    share = ratio(state.ledger[index], melt.volume) - last
     # A held wall is in the phase of its temperature, however thin its layer.
-    walls = model.loads.held & ~state.fit.carriers() & (view.u != melt.temperature)
-    progress = np.where(walls, view.u - melt.temperature, share)
+    walls = model.loads.held & ~state.fit.carriers() & (view.u != melt.solidus)
+    progress = np.where(walls, view.u - melt.solidus, share)
     if curve := melt.curve:
         heats = curve.heat + melt.latent * curve.share
         progress = np.where(
-            sharp, progress, curve.at(heats, view.u) - curve.at(heats, melt.solidus)
+            last > 0, progress, curve.at(heats, view.u) - curve.at(heats, melt.solidus)
         )
     return progress * (melt.volume > 0)
 
 
-def _sharp(melt: Melt, index: int, *views: View) -> Array | bool:
-    """Whether each node freezes at a front."""
-    if melt.solidus == melt.temperature or not melt.range:
-        return melt.solidus == melt.temperature
-    return np.any([view.steep[index] for view in views], axis=0)
-
-
 def start(model: Model, state: State, view: View) -> Array:
-    """A row for each of NAMES: infinite at the nodes that have yet to freeze, else nan."""
-    record = np.full((len(NAMES), model.grid.size), np.nan)
+    """The record: infinite at the nodes that have yet to freeze, else nan."""
+    record = np.full((ROWS, model.grid.size), np.nan)
     for index, melt in enumerate(model.medium.melts):
-        record[:, _progress(model, index, state, view, _sharp(melt, index, view)) > 0] = np.inf
+        molten = _progress(model, index, state, view, _last_share(model, melt, view)) > 0
+        record[:, molten] = np.inf
+    return record
+
+
+def resumed(model: Model, state: State, view: View, saved: Array | None) -> Array:
+    """The record that a checkpoint has `saved`, which may lack some of its rows, or all."""
+    record = start(model, state, view)
+    if saved is not None:
+        record[: len(saved)] = saved
     return record
 
 
 def after(model: Model, record: Array, old: State, before: View, new: State, view: View) -> Array:
     """The record with one more step. Collective."""
     grid, record, dt = model.grid, record.copy(), new.time - old.time
-    molten = np.zeros(grid.size, bool)
+    molten, changed = np.zeros((2, grid.size), bool)
     for index, melt in enumerate(model.medium.melts):
-        sharp = _sharp(melt, index, before, view)
-        then, now = (_progress(model, index, *pair, sharp) for pair in ((old, before), (new, view)))
+        last = _last_share(model, melt, before, view)
+        then, now = (_progress(model, index, *pair, last) for pair in ((old, before), (new, view)))
         frozen, molten = np.isinf(record[0]) & (now <= 0) & (melt.volume > 0), molten | (now > 0)
         if not grid.halo.any(frozen):
             continue
         star, share = grid.star(frozen), np.clip(ratio(then, then - now), 0, 1)
-        cells, cooling = grid.cells[star[melt.cells[star]]], (before.u - view.u) / dt
-        found = _at_a_front(model, cells, melt, new, view, frozen, cooling)
+        rate = (before.u - view.u) / dt
         if melt.curve:
             # A node loses heat far more slowly once it is solid, so its last rate is the guide.
             loss = -ratio(melt.latent * old.rates.melting[index], melt.volume)
             loss -= melt.capacity[0] * old.rates.warming
-            share = np.where(sharp | (loss <= 0), share, np.clip(ratio(then, loss * dt), 0, share))
-            first, last = (_gradient(model, cells, each, True, 0.0) for each in (before, view))
-            rate = np.where(share > 0, ratio(before.u - melt.solidus, share * dt), cooling)
-            found = np.where(sharp, found, [first + share * (last - first), rate])
+            guided = (last == 0) & (loss > 0)
+            share = np.where(guided, np.clip(ratio(then, loss * dt), 0, share), share)
+            gets_there = (last == 0) & (share > 0)
+            rate = np.where(gets_there, ratio(before.u - melt.solidus, share * dt), rate)
         if grid.halo.any(frozen & model.loads.held):
             # A wall may have jumped as the step began.
             first = model.loads.held_values(view.x, old.time + JUST_BEFORE * dt) - melt.solidus
             along = np.clip(ratio(np.maximum(first, 0), first - view.u + melt.solidus), 0, 1)
             share = np.where(model.loads.held & ~new.fit.carriers(), along, share)
-        record[:, frozen] = np.vstack([old.time + share * dt, found])[:, frozen]
+        gradient = _in_the_solid(grid, grid.cells[star[melt.cells[star]]], melt, new, view, frozen)
+        found = [old.time + share * dt, gradient, rate, np.maximum(rate, 0), dt + 0 * rate]
+        record[:, frozen], changed = np.array(found)[:, frozen], changed | frozen
     record[:, molten] = np.inf
+    if grid.halo.any(changed):
+        _renew_rates(grid, record, grid.grow(changed) & np.isfinite(record[-1]))
     return record
 
 
-def _at_a_front(
-    model: Model, cells: Array, melt: Melt, state: State, view: View, nodes: Array, own: Array
+def _renew_rates(grid: Grid, record: Array, nodes: Array) -> None:
+    """At the mask `nodes`, from the times of all neighbours that have frozen so far."""
+    time, gradient, rate, own, step = record
+    cells = grid.cells[grid.star(nodes)]
+    slowness = _slope(grid, grid.reference, time, cells[np.isfinite(time)[cells].all(axis=1)])
+    slowness, doubt = np.nan_to_num(slowness[nodes]), (step / (SWEEP * grid.h))[nodes] ** 2
+    rate[nodes] = (gradient[nodes] * slowness + doubt * own[nodes]) / (slowness**2 + doubt)
+    waits = grid.halo.mark(cells[np.isinf(time)[cells].any(axis=1)])
+    record[len(NAMES) :, nodes & ~waits] = np.nan
+
+
+def _in_the_solid(
+    grid: Grid, cells: Array, melt: Melt, state: State, view: View, frozen: Array
 ) -> Array:
-    """The gradient in the solid among `cells`, and how fast that cools beside `nodes`."""
-    carriers, point = state.fit.carriers(), melt.temperature
-    cold = (view.u < point) & ~carriers
-    solid = (cold | carriers | (view.u == point))[cells].all(axis=1) & cold[cells].any(axis=1)
-    gradient = _gradient(model, cells, view, solid, _gradient(model, cells, view, True, 0.0))
-    return np.array([gradient, _mean(model, cells, -state.rates.warming, cold & ~nodes, own)])
+    """The size of the gradient at the `frozen` nodes, in those of `cells` that are solid."""
+    on_it = state.fit.carriers() | frozen | (view.u == melt.solidus)
+    cold = view.u < melt.solidus
+    solid = (cold | on_it)[cells].all(axis=1) & cold[cells].any(axis=1)
+    gradient, around = (_slope(grid, view.x, view.u, part) for part in (cells[solid], cells))
+    return np.where(np.isnan(gradient), around, gradient)
 
 
-def _gradient(
-    model: Model, cells: Array, view: View, chosen: Array | bool, otherwise: Array | float
-) -> Array:
-    """The size of the mean gradient in the `chosen` among `cells`, at the nodes that have any."""
-    x = view.x[cells]
-    slopes = np.einsum("cv,cvi->ci", view.u[cells], simplex.volume_gradients(x))
-    parts = (np.column_stack([simplex.volumes(x), slopes]).T * chosen).T
-    sums = model.grid.sum(cells, np.repeat(parts[:, None], cells.shape[1], axis=1))
-    return np.where(sums[:, 0] > 0, ratio(norm(sums[:, 1:]), sums[:, 0]), otherwise)
-
-
-def _mean(model: Model, cells: Array, values: Array, chosen: Array, otherwise: Array) -> Array:
-    """The mean of `values` at the `chosen` neighbours in `cells`, at the nodes that have any."""
-    parts = np.column_stack([(values * chosen)[cells].sum(axis=1), chosen[cells].sum(axis=1)])
-    total, count = model.grid.sum(cells, np.repeat(parts[:, None], cells.shape[1], axis=1)).T
-    return np.where(count > 0, ratio(total, count), otherwise)
+def _slope(grid: Grid, x: Array, values: Array, cells: Array) -> Array:
+    """The size of the mean gradient in the `cells` around each node; nan if it has none."""
+    slopes = np.einsum("cv,cvi->ci", values[cells], simplex.volume_gradients(x[cells]))
+    parts = np.column_stack([simplex.volumes(x[cells]), slopes])
+    sums = grid.sum(cells, np.repeat(parts[:, None], cells.shape[1], axis=1))
+    return np.where(sums[:, 0] > 0, ratio(norm(sums[:, 1:]), sums[:, 0]), np.nan)

@@ -9,6 +9,7 @@ from ..arrays import Array, norm, ratio
 from ..meshes import simplex
 from ..parallel import add_up, box
 from ..problem import StefanProblem
+from ..schemes.advance import drift
 from ..schemes.model import Model
 from ..schemes.state import State
 from . import brink, hidden
@@ -23,8 +24,6 @@ from .view import View
 FAINT = 1e-3
 # An unfitted front can stall between nodes. By this share of the lesser phase, it may do so.
 UNSURE = 0.1
-# A step's error in temperature, as a share of the change that the step before did not foretell.
-SLIP = 0.1
 # The share of the run for which a phase must have been unresolved, if it was resolved before.
 LASTING = 0.75
 
@@ -216,8 +215,7 @@ class Gauge:
         """The volume whose phase is within the error of a step's temperatures."""
         if np.isinf(old.rates.lag):
             return 0.0
-        surprise = (new.time - old.time) * np.abs(new.rates.warming - old.rates.warming)
-        errors = SLIP * np.minimum(np.abs(new.u - old.u), surprise) * ~self._model.loads.held
+        errors = drift(old, new) * ~self._model.loads.held
         volumes = np.zeros(len(errors))
         for melt in self._model.medium.melts:
             heat = np.maximum(errors - np.abs(new.u - melt.temperature), 0) * min(melt.capacity)

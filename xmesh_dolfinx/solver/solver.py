@@ -143,7 +143,7 @@ class Solver:
         self.liquid.x.array[model.assembler.cell_dofs] = view.liquid
         self.liquid.x.scatter_forward()
         self._frozen, self.liquid_fraction.x.array[:] = frozen, view.fraction
-        shown = np.where(np.isinf(frozen), np.nan, frozen)
+        shown = np.where(np.isinf(frozen), np.nan, frozen)[: len(freezing.NAMES)]
         for function, row in zip(
             (self.freezing_time, self.freezing_gradient, self.cooling_rate), shown, strict=True
         ):
@@ -159,7 +159,7 @@ class Solver:
             raise InputError(f"The step is too short to change the time {self.time:g}.")
         if not self._said:
             self._said = True
-            say_unsearched(self._model.loads, self._model.grid.comm)
+            say_unsearched(self.problem, self._model.loads)
         with self._model.grid.at_reference():
             stride = self._stepper.advance(self._stride, time)
         return stride, View(self._model, stride.state)
@@ -372,8 +372,4 @@ class Solver:
         self._next_dt, saved = about["next_dt"], about.get("resolution")
         self._resolution = Resolution.read(saved) if saved else self._gauge.start(stride.state)
         self._reached, view = about.get("reached", {}), View(self._model, stride.state)
-        self._accept(
-            stride,
-            view,
-            freezing.start(self._model, stride.state, view) if frozen is None else frozen,
-        )
+        self._accept(stride, view, freezing.resumed(self._model, stride.state, view, frozen))

@@ -4,10 +4,13 @@ import logging
 from collections.abc import Iterable
 
 import numpy as np
-from mpi4py import MPI
 
+from ..heat.curves import SPACING
 from ..heat.loads import Loads
+from ..problem import StefanProblem
 from ..problem.functions import Searched, Timed
+from ..problem.materials import functions_of
+from ..problem.properties import Enclosed, Tabulated
 
 
 def merged(wanted: list[float], more: Iterable[float], start: float) -> list[float]:
@@ -29,8 +32,22 @@ def pulses_of(loads: Loads, adaptive: bool) -> list[float]:
     ]
 
 
-def say_unsearched(loads: Loads, comm: MPI.Intracomm) -> None:
-    """Log the functions that name none. No number of readings could rule out a pulse or a spot."""
+def say_unsearched(problem: StefanProblem, loads: Loads) -> None:
+    """Log the Python functions, in which no number of readings could rule out a pulse or a peak."""
+    comm = problem.mesh.comm
+    properties = dict.fromkeys(
+        name
+        for material in problem.materials.values()
+        for name, function, _, _ in functions_of(material)
+        if name != "liquid_fraction" and not isinstance(function, Tabulated | Enclosed)
+    )
+    if properties and comm.rank == 0:
+        logging.getLogger("xmesh_dolfinx").warning(
+            "Notice: the Python function of the %s is read every %g of T, and any peak between "
+            "the readings is missed. Give a narrower one as xm.Tabulated, or as latent heat.",
+            " and of the ".join(properties),
+            SPACING,
+        )
     names = dict.fromkeys(
         loads.labels[k] for k, _, f in loads.functions if not isinstance(f, Timed)
     )
