@@ -46,7 +46,7 @@ def test_the_lead_changes_the_heat_flows_as_moving_the_nodes_does(dim, axisymmet
         entries = model.assembler.conduction(np.arange(len(grid.cells)), x, 1.0)
         return grid.halo.reduce(model.assembler.as_matrix(entries) @ kirchhoff)
 
-    with grid.at_reference():
+    with grid.at():
         move = np.outer(lead, np.eye(dim)[axis])
         difference = (flows(state.fit.x - move) - flows(state.fit.x + move)) / 2
         heating, unmoved = model.heating(state.fit.x, 0.0, state.u), flows(state.fit.x)
@@ -73,7 +73,7 @@ def test_a_linear_field_leaves_no_heat_over_under_any_motion(dim, axisymmetric):
     def fields(x):
         return np.column_stack([27 + x @ [90, 50, 20][:dim], 3 + 0 * x[:, 0]])
 
-    with grid.at_reference():
+    with grid.at():
         for k in range(3):
             new = grid.reference + model.sliding.project(nodes, 0.003 * noise(grid, dim, k))
             sampled, left = remap(

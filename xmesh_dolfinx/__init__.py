@@ -27,18 +27,22 @@ from .motion.relaying import Relay
 from .output import FieldWriter, Results, progress
 from .parallel import abort_on_error
 from .problem import (
+    Buoyancy,
     Contact,
     Convection,
     FixedTemperature,
+    Head,
     HeatFlux,
     Material,
     Passive,
     Phase,
     PointSource,
     Radiation,
+    Seepage,
     StefanProblem,
     Tabulated,
     Timed,
+    Translation,
     VolumeSource,
     named_material,
 )
@@ -47,6 +51,7 @@ from .study import Convergence, Estimate, converge
 from .version import __version__
 
 __all__ = [
+    "Buoyancy",
     "Case",
     "Contact",
     "Convection",
@@ -56,6 +61,7 @@ __all__ = [
     "FieldWriter",
     "FixedTemperature",
     "Group",
+    "Head",
     "HeatFlux",
     "InputError",
     "Material",
@@ -66,11 +72,13 @@ __all__ = [
     "Radiation",
     "Relay",
     "Results",
+    "Seepage",
     "Solver",
     "StefanProblem",
     "StepReport",
     "Tabulated",
     "Timed",
+    "Translation",
     "VolumeSource",
     "__version__",
     "abort_on_error",

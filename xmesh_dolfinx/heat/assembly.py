@@ -72,8 +72,12 @@ class Assembler:
         self._displace("new", x)
         self._arrays["weight"][self.cell_dofs[cells]] = weight
         self._arrays["replaced"][self.cell_dofs[cells]] = replaced
+        return self.entries(self._form("conduction", cells))
+
+    def entries(self, form: Any) -> Array:
+        """Those of any bilinear form on the grid's space. Not collective."""
         self._matrix.data[:] = 0
-        fem.assemble_matrix(self._matrix, self._form("conduction", cells))
+        fem.assemble_matrix(self._matrix, form)
         entries = np.zeros(len(self.rows))
         entries[self._slots] = self._matrix.data[self._used]
         return entries
@@ -100,6 +104,12 @@ class Assembler:
     def as_matrix(self, entries: Array) -> sparse.csr_array:
         """This rank's part of a matrix. The halo must add up its products."""
         return sparse.csr_array((entries, self.columns, self._starts), (self._grid.size,) * 2)
+
+    def as_diagonal(self, values: Array) -> Array:
+        """This rank's entries of a diagonal matrix."""
+        entries, owned = np.zeros(len(self.rows)), self._grid.halo.owned
+        entries[self._diagonal[:owned]] = values[:owned]
+        return entries
 
     def diagonal_of(self, entries: Array) -> Array:
         """The diagonal of a matrix, summed over the ranks."""

@@ -109,10 +109,11 @@ class Balance:
             total += matrix @ values
         return self.halo.reduce(total)
 
-    def exact_flow(self, z: Array) -> Array:
-        """The same, less the round-off in its sum, which a very long step would turn into heat."""
+    def exact_flow(self, z: Array, total: float = 0.0) -> Array:
+        """The same, made to sum to `total`: a very long step would turn round-off into heat."""
         flow = self.flow(z)
-        return flow - np.abs(flow) * (self.halo.total(flow) / (self.halo.total(np.abs(flow)) or 1))
+        excess = self.halo.total(flow) - total
+        return flow - np.abs(flow) * (excess / (self.halo.total(np.abs(flow)) or 1))
 
     def residual(self, z: Array, start: Array) -> Array:
         """The heat that each node lacks; zero at the held ones."""

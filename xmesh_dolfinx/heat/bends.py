@@ -1,6 +1,6 @@
 """What melting ranges and varying properties add to the pieces of a balance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,11 @@ class Bends:
     weights: Array
     stiffness: list[Array]
     latent: Array  # that each node can store along them
+
+    def with_flows(self, tables: list[Array], stiffness: list[Array]) -> "Bends":
+        """With more tables that matrices turn into heat flows."""
+        more = np.vstack([self.tables, *tables])
+        return replace(self, tables=more, stiffness=self.stiffness + stiffness)
 
     def interval(self, u: Array) -> Array:
         """The knot below each temperature."""

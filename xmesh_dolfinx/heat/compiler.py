@@ -1,7 +1,7 @@
 """Compiles forms once, in a cache that survives a compile that was killed."""
 
 import fcntl
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,6 @@ from dolfinx import fem, jit
 from mpi4py import MPI
 
 from ..parallel import collective
-from .forms import Forms
 
 _compiled: dict[tuple[Any, ...], Any] = {}
 
@@ -38,7 +37,7 @@ def _exclusive(folder: Path) -> Iterator[None]:
         yield
 
 
-def compiled(comm: MPI.Intracomm, forms: Forms, name: str, *arguments: int) -> Any:
+def compiled(comm: MPI.Intracomm, forms: Hashable, name: str, *arguments: int) -> Any:
     """The compiled form `forms.<name>(*arguments)`. Collective."""
     key = (forms, name, *arguments)
     if comm.allreduce(key not in _compiled, MPI.LOR):
@@ -61,4 +60,5 @@ def _symbols(form: ufl.Form) -> Any:
     Binding a compiled form to new cells searches its UFL for these. The search of the whole
     form would take longer than the assembly.
     """
-    return ufl.as_vector([*form.coefficients(), *form.constants()])
+    symbols = *form.coefficients(), *form.constants()
+    return ufl.as_vector([symbol[0] if symbol.ufl_shape else symbol for symbol in symbols] or [0])

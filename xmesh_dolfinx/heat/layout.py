@@ -1,4 +1,6 @@
-"""The mesh that a problem is solved on, and the cells of its materials and its sources."""
+"""The mesh that a problem is solved on, and the cells of its materials, its sources and its flow."""
+
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +23,14 @@ class Layout:
         first = len(problem.boundary_conditions)
         # By the index of its load: the mask of the cells that a source is confined to.
         self.confines = {
-            k: _cells(problem, grid, source, source.name or f"VolumeSource {k + 1}")
+            k: _cells(problem, grid, source.region, source.name or f"VolumeSource {k + 1}")
             for k, source in enumerate(problem.sources, first)
             if isinstance(source, VolumeSource) and source.region is not None
         }
+        # The index after the last contact's stands for the flow.
+        self._flow = first + len(problem.sources) + len(problem.contacts)
+        if problem.flow and problem.flow.region is not None:
+            self.confines[self._flow] = _cells(problem, grid, problem.flow.region, "the flow")
         # Nodes keep to the borders of these zones.
         zones = regions
         for cells in self.confines.values():
@@ -38,6 +44,11 @@ class Layout:
             surfaces = CutSurfaces(cut, surfaces, zones)
         self.grid, self.regions, self.zones, self.surfaces = grid, regions, zones, surfaces
 
+    @property
+    def flowing(self) -> Array:
+        """The mask of the cells that a flow is confined to."""
+        return self.confines.get(self._flow, np.ones(len(self.regions), bool))
+
 
 def _facets(problem: StefanProblem, grid: Grid, surfaces: Surfaces) -> list[Array]:
     """The nodes of the facets of each contact."""
@@ -50,8 +61,8 @@ def _facets(problem: StefanProblem, grid: Grid, surfaces: Surfaces) -> list[Arra
     return found
 
 
-def _cells(problem: StefanProblem, grid: Grid, source: VolumeSource, name: str) -> Array:
-    region, tags, count = source.region, problem.cell_tags, len(grid.cells)
+def _cells(problem: StefanProblem, grid: Grid, region: Any, name: str) -> Array:
+    tags, count = problem.cell_tags, len(grid.cells)
     region = region.indices if isinstance(region, Group) else region
     if callable(region):
         with collective(grid.comm):

@@ -40,7 +40,7 @@ def _options(prefix: str, settings: Mapping[str, Any]) -> Iterator[None]:
             del database[key]
 
 
-def _factorisation(ranks: int, large: bool) -> dict[str, Any]:
+def factorisation(ranks: int, large: bool) -> dict[str, Any]:
     """The options of the best direct solver that this PETSc has."""
     own = {"pc_type": "lu", "pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-200}
     if ranks == 1 and not large:
@@ -52,6 +52,17 @@ def _factorisation(ranks: int, large: bool) -> dict[str, Any]:
     if _has_package("superlu_dist"):
         return {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
     return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in own.items()}
+
+
+def configured(matrix: PETSc.Mat, settings: Mapping[str, Any]) -> PETSc.KSP:
+    """A solver for `matrix`, set up."""
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix := f"xmesh_{next(_prefixes)}_")
+    ksp.setOperators(matrix)
+    with _options(prefix, settings):
+        ksp.setFromOptions()
+        ksp.setUp()
+    return ksp
 
 
 def _has_package(name: str) -> bool:
@@ -79,7 +90,7 @@ class LinearSolver:
             *(np.concatenate([numbers[index], numbers[: halo.owned]]) for index in (rows, columns))
         )
         self._solution, self._rhs = matrix.createVecs()
-        direct = _factorisation(halo.comm.size, matrix.getSize()[0] > DIRECT_LIMIT[dim])
+        direct = factorisation(halo.comm.size, matrix.getSize()[0] > DIRECT_LIMIT[dim])
         incomplete = {
             "ksp_type": "bcgs",
             "ksp_max_it": INCOMPLETE_ITERATIONS,

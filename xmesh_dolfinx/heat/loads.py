@@ -98,6 +98,7 @@ class Loads(Sites):
         return {
             k: grid.sum(grid.cells[cells], grid.shares(grid.reference, cells))
             for k, cells in self.confines.items()
+            if k < len(self.items)
         }
 
     def _given(

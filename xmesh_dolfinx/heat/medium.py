@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +99,13 @@ class Medium:
         self.points = np.unique([0.0, *self.melting_temperatures])
         self.plateaus = np.searchsorted(self.points, self.melting_temperatures)
         passive, self.varying = np.zeros((len(materials), 2)), []
+        self.passive_constants = passive
+        # By region: the index of its melt, and its part, if it has them.
+        self._parts: dict[int, tuple[int | None, Melt | Varying]] = {
+            k: (melting.index(m), self.melts[melting.index(m)])
+            for k, m in enumerate(materials)
+            if isinstance(m, Material)
+        }
         for k, material in enumerate(materials):
             if isinstance(material, Passive):
                 passive[k] = curves.properties(material, material.density, np.array([starts[k]])).T
@@ -106,6 +113,7 @@ class Medium:
                     curve, cells = curves.tabulate(material, self.datum, self.datum), regions == k
                     (heat, conductivity), volume = passive[k].tolist(), self._lumped(cells)
                     self.varying.append(Varying(curve, heat, conductivity, cells, volume))
+                    self._parts[k] = None, self.varying[-1]
         # These two are zero in the cells that melt.
         self.passive_capacity, self.passive_conductivity = passive[regions].T.copy()
         self.melting_cells = self.passive_capacity == 0
@@ -124,6 +132,10 @@ class Medium:
         self.shared = (self.volumes > 0).sum(axis=0) > 1
         self.curved = [m for m, melt in enumerate(self.melts) if melt.curve]
         self.ranges = [(m, melt.range) for m, melt in enumerate(self.melts) if melt.range]
+
+    def part_of(self, region: int) -> tuple[int | None, Any]:
+        """The index of a region's melt, and its `Melt` or `Varying`; None for what it lacks."""
+        return self._parts.get(region, (None, None))
 
     def _lumped(self, density: Array) -> Array:
         grid, total = self._grid, np.zeros(self._grid.size)

@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..errors import InputError, OutOfReach
 from ..meshes import simplex
 from ..parallel import collective
-from ..problem import FixedTemperature, HeatFlux, PointSource, StefanProblem
+from ..problem import FixedTemperature, Head, HeatFlux, PointSource, StefanProblem
 from ..problem.functions import evaluate, is_field, takes_temperature
 from .fields import Field
 from .heating import ROUND_OFF
@@ -19,19 +19,25 @@ LIMITS = {"coefficient": (0, np.inf), "conductance": (0, np.inf), "emissivity": 
 
 
 class Sites:
-    """The conditions of a problem and then its sources, as `items`; `every` adds its contacts."""
+    """The conditions of a problem and then its sources, as `items`.
+
+    `every` adds its contacts, and then the values that drive its flow.
+    """
 
     def __init__(self, problem: StefanProblem, layout: Layout, datum: float) -> None:
         self._grid = grid = layout.grid
         self._datum = datum
         self.items = (*problem.boundary_conditions, *problem.sources)
-        self.every = (*self.items, *problem.contacts)
+        drivers = problem.flow.items() if problem.flow else ()
+        self.every = (*self.items, *problem.contacts, *drivers)
+        self.drivers = range(len(self.every) - len(drivers), len(self.every))
         self.names = [
             item.name or f"{type(item).__name__} {k + 1}" for k, item in enumerate(self.items)
         ]
         self.labels = self.names + [
             c.name or f"Contact {k}" for k, c in enumerate(problem.contacts, 1)
         ]
+        self.labels += [item.name or f"Head {k}" for k, item in enumerate(drivers, 1)]
         values = [
             (k, field, value)
             for k, item in enumerate(self.every)
@@ -55,7 +61,14 @@ class Sites:
         self.outer = surfaces.nodes[surfaces.exterior]
         self.facets = [surfaces.nodes[cover] for cover in covers]
         # The cells of each source that has a region, and the facets on both sides of each contact.
-        self.confines = layout.confines
+        self.confines = layout.confines | dict.fromkeys(self.drivers, layout.flowing)
+        # The mask of the surfaces that each condition covers, and each head.
+        self.covers = dict(enumerate(covers)) | {
+            k: surfaces.select(item.where, self.labels[k])
+            for k, item in enumerate(self.every)
+            if isinstance(item, Head)
+        }
+        self._covered = {k: surfaces.nodes[cover] for k, cover in self.covers.items()}
         self.pairs = dict(enumerate(layout.cut.pairs if layout.cut else [], len(self.items)))
         # The nodes of each condition, and those of every item.
         self.reach = [
@@ -89,8 +102,8 @@ class Sites:
     def simplices(self, k: int) -> Array:
         """The nodes of the facets or the cells that an item acts on; of one side, for a contact."""
         cells = self._grid.cells
-        if k < len(self.facets):
-            return self.facets[k]
+        if k in self._covered:
+            return self._covered[k]
         if k in self.pairs:
             return self.pairs[k][:, 0]
         return (

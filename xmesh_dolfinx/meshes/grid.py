@@ -77,6 +77,13 @@ class Grid:
         return (1 + np.sin(1 + phase)) / 2
 
     @cached_property
+    def of_vertices(self) -> Array:
+        """The node of each vertex of the mesh's topology."""
+        nodes = np.zeros(self.size, np.int32)
+        nodes[self.mesh.topology.connectivity(self.dim, 0).array] = self.space.dofmap.list.ravel()
+        return nodes
+
+    @cached_property
     def thickness(self) -> Array:
         """The size of the cells at each node, in the direction in which they are thinnest."""
         return np.sqrt(np.maximum(np.linalg.eigvalsh(self.metric)[:, 0], DEGENERATE * self.h**2))
@@ -184,11 +191,13 @@ class Grid:
         _moved[self.mesh] = (self._home, geometry.copy())
 
     @contextmanager
-    def at_reference(self) -> Iterator[None]:
-        """Hold the user's mesh at its reference position, on which the forms are written."""
+    def at(self, x: Array | None = None) -> Iterator[None]:
+        """Hold the user's mesh at `x`; by default at its reference, where heat's forms are."""
         geometry = self.mesh.geometry.x
         current = geometry.copy()
         geometry[:] = self._home
+        if x is not None:
+            geometry[self.geometry_nodes, : self.dim] = x
         try:
             yield
         finally:

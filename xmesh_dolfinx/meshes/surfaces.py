@@ -40,11 +40,8 @@ class Surfaces:
         halo.reduce(high, np.maximum)
         self._on_boundary = touching == 1
         self._facets = np.flatnonzero((self._on_boundary | (low != high))[: halo.owned])
-        node_of_vertex = np.zeros(grid.size, np.int32)
-        node_of_vertex[topology.connectivity(dim, 0).array] = grid.space.dofmap.list.ravel()
-        vertices = topology.connectivity(dim - 1, 0).array.reshape(-1, dim)
-        self._vertices = node_of_vertex, vertices
-        self.nodes: Array = node_of_vertex[vertices[self._facets]]
+        self._vertices = topology.connectivity(dim - 1, 0).array.reshape(-1, dim)
+        self.nodes: Array = grid.of_vertices[self._vertices[self._facets]]
         self.exterior: Array = self._on_boundary[self._facets]
         self.labels = scramble((low[self._facets].astype(np.int64) << 32) + high[self._facets])
         self._selections = 0
@@ -73,7 +70,7 @@ class Surfaces:
 
     def inner(self, where: Where, name: str) -> Array:
         """The nodes of the owned facets that a contact covers."""
-        grid, nodes = self._grid, self._vertices[0][self._vertices[1]]
+        grid, nodes = self._grid, self._grid.of_vertices[self._vertices]
         with collective(grid.comm):
             if callable(where):
                 inside = evaluate(f"`where` of {name}", where, grid.reference) != 0
@@ -93,6 +90,24 @@ class Surfaces:
                 "check its coordinates, their unit and its tolerance."
             )
         return nodes[np.flatnonzero(self._halo.mark(indices[~outer])[: self._halo.owned])]
+
+    def sides(self, cells: Array) -> tuple[Array, Array, Array]:
+        """The facets that have a cell of the mask `cells` on one side alone.
+
+        For those of this rank's cells: that cell, the facet's index, and the vertex it faces.
+        """
+        topology, dim = self._grid.mesh.topology, self._grid.dim
+        of_cells = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[: len(cells)]
+        touching = np.bincount(of_cells[cells].ravel(), minlength=self._halo.size)
+        cell, side = np.nonzero((self._halo.reduce(touching) == 1)[of_cells] & cells[:, None])
+        facets = of_cells[cell, side]
+        nodes = self._grid.of_vertices[self._vertices[facets]]
+        on_it = (self._grid.cells[cell][..., None] == nodes[:, None]).any(axis=2)
+        return cell, facets, on_it.argmin(axis=1)
+
+    def spread(self, mask: Array) -> Array:
+        """A mask of these surfaces, as one of all facets on every rank that has them."""
+        return self._halo.mark(self._facets[mask])
 
     def _patch(self, chosen: Array) -> Array:
         self._selections += 1

@@ -11,6 +11,7 @@ from .conditions import (
     Where,
 )
 from .domain import check_mesh
+from .flows import Buoyancy, Flow, Head, Seepage, Translation
 from .functions import Timed
 from .library import named_material
 from .materials import Material, Passive, Phase
@@ -20,19 +21,24 @@ from .stefan import StefanProblem
 
 __all__ = [
     "STEFAN_BOLTZMANN",
+    "Buoyancy",
     "Condition",
     "Contact",
     "Convection",
     "FixedTemperature",
+    "Flow",
+    "Head",
     "HeatFlux",
     "Material",
     "Passive",
     "Phase",
     "PointSource",
     "Radiation",
+    "Seepage",
     "StefanProblem",
     "Tabulated",
     "Timed",
+    "Translation",
     "VolumeSource",
     "Where",
     "check_mesh",

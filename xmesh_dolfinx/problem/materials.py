@@ -37,8 +37,35 @@ class Phase:
             positive("density", self.density)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Fluid:
+    """What flow needs to know of a material.
+
+    Buoyancy takes its `viscosity` in Pa s, and its `expansion` in 1/K or else its
+    `buoyant_density`, a function of T. Darcy's law takes its `hydraulic_conductivity` in m/s.
+    """
+
+    viscosity: Property | None = None
+    expansion: float | None = None
+    buoyant_density: Property | None = None
+    hydraulic_conductivity: Property | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("viscosity", "buoyant_density"):
+            if (given := getattr(self, name)) is not None:
+                check_property(name, given)
+        if self.hydraulic_conductivity is not None:
+            check_property("hydraulic_conductivity", self.hydraulic_conductivity, or_zero=True)
+        if self.expansion is not None:
+            finite("expansion", self.expansion)
+            if self.buoyant_density is not None:
+                raise InputError("expansion and buoyant_density say the same. Give one of them.")
+        if self.buoyant_density is not None and not callable(self.buoyant_density):
+            raise InputError("buoyant_density must vary with T. Give a formula, or an expansion.")
+
+
 @dataclass(frozen=True)
-class Material:
+class Material(Fluid):
     """A material that melts. Density in kg/m³, latent heat in J/kg.
 
     `melting_temperature` is a number, or the solidus and the liquidus. Between those the
@@ -53,6 +80,7 @@ class Material:
     liquid_fraction: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         positive("density", self.density)
         positive("latent_heat", self.latent_heat, or_zero=True)
         for name, phase in (("solid", self.solid), ("liquid", self.liquid)):
@@ -132,7 +160,7 @@ class Material:
 
 
 @dataclass(frozen=True)
-class Passive:
+class Passive(Fluid):
     """A material that never melts, such as a mould or a pipe wall."""
 
     density: float
@@ -140,6 +168,7 @@ class Passive:
     specific_heat: Property
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         positive("density", self.density)
         check_property("conductivity", self.conductivity)
         check_property("specific_heat", self.specific_heat)
@@ -173,3 +202,11 @@ def functions_of(material: Material | Passive) -> Iterator[tuple[str, Any, float
         for name in ("conductivity", "specific_heat"):
             if callable(given := getattr(phase, name)):
                 yield owner + name, given, low, high
+
+
+def flow_functions_of(material: Material | Passive) -> Iterator[tuple[str, Any, float, float]]:
+    """The same for the functions that only flow reads."""
+    molten = material.solidus if isinstance(material, Material) else -math.inf
+    for name, given in vars(material).items():
+        if name in Fluid.__annotations__ and callable(given):
+            yield name, given, -math.inf if name == "hydraulic_conductivity" else molten, math.inf

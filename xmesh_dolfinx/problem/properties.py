@@ -53,13 +53,13 @@ class Enclosed:
         return self.function(temperature)
 
 
-def check_property(name: str, value: object) -> None:
+def check_property(name: str, value: object, *, or_zero: bool = False) -> None:
     """Accept a positive number, a table of them, or a function."""
     if isinstance(value, Tabulated):
         least = int(np.argmin(value.values))
-        positive(f"{name} at {value.temperatures[least]:g}", value.values[least])
+        positive(f"{name} at {value.temperatures[least]:g}", value.values[least], or_zero=or_zero)
     elif not callable(value) or is_field(value):
-        positive(name, value)
+        positive(name, value, or_zero=or_zero)
 
 
 def sample(name: str, given: Property, temperatures: Array) -> Array:

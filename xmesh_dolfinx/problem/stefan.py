@@ -14,6 +14,7 @@ from ..errors import InputError, finite
 from ..parallel import collective, join
 from .conditions import Condition, Contact, Radiation
 from .domain import check_mesh
+from .flows import Flow, check_axes
 from .functions import check_value, is_field
 from .materials import Material, Passive
 from .sources import PointSource, VolumeSource
@@ -28,7 +29,7 @@ class StefanProblem:
     map each tag to one of these. `initial_phase`, "solid" or "liquid", is the phase of material
     that starts exactly at its melting temperature. With `axisymmetric`, x[0] is the radius, and
     volumes and powers are those of the full revolution. `contacts` may also stand among the
-    `boundary_conditions`.
+    `boundary_conditions`. `flow` is a Translation, a Seepage or a Buoyancy.
     """
 
     mesh: Mesh
@@ -41,6 +42,7 @@ class StefanProblem:
     axisymmetric: bool = False
     cell_tags: MeshTags | None = None
     contacts: Sequence[Contact] = ()
+    flow: Flow | None = None
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh, self.axisymmetric)
@@ -59,6 +61,13 @@ class StefanProblem:
         for name, kind in (("contacts", Contact), ("boundary_conditions", Condition)):
             object.__setattr__(self, name, tuple(item for item in listed if isinstance(item, kind)))
         self._freeze("sources", (PointSource, VolumeSource), "PointSource or VolumeSource")
+        if self.flow is not None:
+            if not isinstance(self.flow, Flow):
+                raise InputError(
+                    f"flow must be a Translation, a Seepage or a Buoyancy, but is {self.flow!r}."
+                )
+            check_axes(self.flow, self.mesh.topology.dim, self.axisymmetric)
+            listed += self.flow.items()
         for item in (*listed, *self.sources):
             for value in vars(item).values():
                 self._check_mesh_of(f"A value of {item.name or type(item).__name__}", value)

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from ..heat import monotone
-from ..heat.balance import temperature
+from ..heat.balance import Balance, temperature
 from ..heat.line import DEAD_BAND, heated
 from ..heat.loads import Window
-from . import isotherm, thermal
+from . import convey, isotherm, thermal
 from .carry import Carried, carry
 from .model import Model
 from .state import Fit, Interval, Rates, State
@@ -72,7 +72,7 @@ def advance(
     trend = capacity * begin.rates.warming + medium.latent @ begin.rates.melting
     explicit = (1 - theta) * dt * (trend + begin.rates.rest)
     below, above = _margins(system, old, before)
-    taken = np.clip(begin.taken_up(trend, dt, model.cell_times), below, above)
+    taken = np.clip(begin.taken_up(trend, dt, convey.cell_times(model, old)), below, above)
     taken = np.where(held, begin.loose, taken)
     start = before + taken + explicit
 
@@ -86,23 +86,35 @@ def advance(
     data = [(old.coldest, old.hottest), halo.extremes(values[loads.held])]
     span = medium.span(*_hull(*data, heating.extremes(begin.u)))
     given = start + walls.passed - system.origin
-    if loads.thermal:
+
+    def settle(balance: Balance, power: Array | float, z: Array) -> tuple[Balance, Array]:
+        heat = given + theta * dt * power
+        if not loads.thermal:
+            return balance, monotone.solve(balance, model.linear, heat, z, span)
         at = partial(loads.heating, model.locator, fit.x, interval.sampled, window=window)
-        balance, solved = thermal.solve(model, system.balance, at, given, trial, span)
-        system, heating = replace(system, balance=balance), balance.heating
-    else:
-        solved = monotone.solve(system.balance, model.linear, given, trial, span)
+        return thermal.solve(model, balance, at, heat, z, span)
+
+    task = convey.Task(system.balance, settle, plateaus, values, begin.u, span)
+    flowed = convey.solve(model, old, interval, fit, guess, task, trial)
+    if flowed.ripples and window and theta < 1:
+        # Second order in time rings behind a steep profile that crosses a cell in the step.
+        return advance(
+            model, old, replace(interval, damped=True), fit, fluxes, guess, layers, alter
+        )
+    system, solved = replace(system, balance=flowed.balance), flowed.z
+    heating = flowed.balance.heating
 
     # Whatever the solve has not balanced stays loose, so energy is conserved to round-off.
     u = np.where(held, holds, temperature(plateaus.points, solved))
     lent = plateaus.melted(begin.lent, z, solved, u)
     stored = system.sensible(u) + system.latent(lent) - start
     felt, let_through = system.balance.felt(solved), walls.films.power(solved)
-    outflow = system.balance.exact_flow(solved) - heating.nodal(felt) - let_through
+    outflow = flowed.outflow() - heating.nodal(felt) - let_through
     lack = stored + theta * dt * outflow
     lack -= walls.passed
     loose = begin.loose - taken - lack * ~held
     implicit = heating.totals(felt) + loads.held_heat(lack * held / (theta * dt) + let_through)
+    implicit = np.concatenate([implicit, flowed.carried])
     inflows = theta * implicit + (1 - theta) * old.rates.inflows
 
     ledger, lead = lent.copy(), plateaus.lead(lent)
@@ -139,6 +151,7 @@ def advance(
         hottest=hottest,
         energy=medium.energy(system.lumps, u, ledger, loose + system.uptake * lead),
         heat=dt * inflows,
+        streams=flowed.streams,
     )
     if fit is not old.fit:
         state = replace(state, anchor=ledger + isotherm.surplus(model, state))

@@ -32,6 +32,11 @@ def exceeded(model: Model, old: State, new: State) -> Array:
     return (new.u < np.minimum(low, old.u)) | (new.u > np.maximum(high, old.u))
 
 
+def outside(state: State) -> Array:
+    """The nodes that are out of the range at all."""
+    return (state.u < state.coldest) | (state.u > state.hottest)
+
+
 def far_out(model: Model, state: State) -> Array:
     """The nodes that are too far out of the range for `limited` to be a small correction."""
     margin = GROSS * model.medium.span(state.coldest, state.hottest)

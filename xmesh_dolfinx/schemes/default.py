@@ -20,7 +20,14 @@ def enthalpy(model: Model, old: State, interval: Interval) -> State:
     outcome = advance(model, old, interval, fit, [], layers=False)
     if outcome.explicit_excess and model.grid.halo.any(bounds.exceeded(model, old, outcome.state)):
         outcome = advance(model, old, replace(interval, damped=True), fit, [], outcome.state, False)
-    return outcome.state
+    return _within_range(model, interval, outcome.state)
+
+
+def _within_range(model: Model, interval: Interval, new: State) -> State:
+    """Conduction soon takes back a slight excess over the range, but flow would carry it on."""
+    if model.currents and interval.theta is None and model.grid.halo.any(bounds.outside(new)):
+        return bounds.limited(model, new)
+    return new
 
 
 def _trouble(model: Model, old: State, outcome: Outcome) -> tuple[Array | None, bool]:
@@ -63,7 +70,7 @@ class Newton:
                     interval = replace(interval, damped=True)
                     continue
                 if blamed is None:
-                    return guess
+                    return _within_range(model, interval, guess)
                 if not grid.halo.any(blamed):
                     return guess if interval.theta else bounds.limited(model, guess)
             sights = sights or survey.look(model, old, interval.dt, walls)

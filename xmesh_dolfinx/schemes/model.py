@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..flow import flows
+from ..flow.current import Setting
 from ..heat.assembly import Assembler
 from ..heat.fields import Field
 from ..heat.heating import Heating
@@ -55,7 +57,7 @@ class Model:
         self.linear = LinearSolver(grid, assembler.rows, assembler.columns, petsc_options)
         # On the reference mesh: the stiffness of each of the medium's parts for a conductivity of
         # one, and that of all passive cells with their own.
-        with grid.at_reference():
+        with grid.at():
             self.stiffness = [
                 assembler.conduction(np.flatnonzero(part.cells), grid.reference, 1.0)
                 for part in medium.parts
@@ -74,6 +76,14 @@ class Model:
         # conductor sets. Put a little off, they would draw its heat into the front.
         passive_rules = assembler.diagonal_of(2 * self.passive_stiffness - conductance) > 0
         self.pinned: Array = medium.shared | passive_rules
+        setting = Setting(layout, medium, self.loads, assembler)
+        self.currents = flows.currents(problem, setting) if problem.flow else []
+        self.openings = list(dict.fromkeys(name for c in self.currents for name in c.openings))
+
+    @property
+    def solves(self) -> int:
+        """The linear solves of all steps so far."""
+        return self.linear.solves + sum(current.solves for current in self.currents)
 
     @cached_property
     def inertias(self) -> list[float]:

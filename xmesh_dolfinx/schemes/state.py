@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..flow.current import Stream
 from ..heat.ledger import Loan
 from ..heat.line import DEAD_BAND
 from ..heat.medium import Medium, Melt
@@ -78,7 +79,7 @@ class Rates:
     warming: Array  # the sensible heating, over the heat capacity of the solid
     melting: Array  # of the ledger
     rest: Array  # the power into each node that those two leave out
-    inflows: Array  # of each condition and source
+    inflows: Array  # of each condition, source and opening
     lag: float  # infinite if nothing is known yet
 
 
@@ -100,7 +101,8 @@ class State:
     coldest: float  # the range that the start and the loads have allowed so far
     hottest: float
     energy: float
-    heat: Array  # what each condition and source let in during the last step
+    heat: Array  # what each condition and source let in during the last step, and each opening
+    streams: tuple[Stream, ...] = ()  # of each current
 
     def side(self, medium: Medium, excess: Array) -> Array:
         """The sign of an `excess` over a melting point; zero where round-off could pick it."""

@@ -128,7 +128,9 @@ class Sieve:
     ) -> dict[str, Grain]:
         """With a step to `state` that let in `heat` from each load."""
         grains, end = dict(so_far), state.time
-        heat = np.pad(heat, (0, len(self._model.loads.pairs)))
+        loads = self._model.loads
+        passed, carried = np.split(heat, [len(loads.items)])
+        heat = np.r_[passed, [0] * len(loads.pairs), [np.abs(carried).sum()] * len(loads.drivers)]
         for name, given in self._given:
             if given.load is None:
                 continue

@@ -76,7 +76,7 @@ class _Field:
 
 def at_rest(model: Model, time: float, x: Array, u: Array, ledger: Array, loose: Array) -> State:
     """A state with no fitted front, which knows nothing of the heat flows that led to it."""
-    zeros, none = np.zeros(model.grid.size), np.zeros(len(model.loads.items))
+    zeros, none = np.zeros(model.grid.size), np.zeros(len(model.loads.items) + len(model.openings))
     coldest, hottest = model.grid.halo.extremes(u)
     return State(
         time=time,

@@ -17,6 +17,7 @@ from ..arrays import Array
 from ..errors import InputError, finite, positive, within
 from ..parallel import add_up, lasting
 from ..problem import StefanProblem
+from ..schemes import convey
 from ..schemes.model import Model
 from ..schemes.state import Onset
 from . import adaptive, checkpoint, freezing
@@ -112,9 +113,12 @@ class Solver:
         self.region.x.array[model.assembler.cell_dofs] = tags[model.medium.regions]
         self.region.x.scatter_forward()
         self.load_names, self.boundary_areas = list(model.loads.names), list(model.loads.areas)
+        walls = len(self.boundary_areas)
+        self.load_names[walls:walls] = [f"{name} (carried)" for name in model.openings]
         areas = [part.sum() for part in model.loads.contact_areas]
         self.contact_areas = add_up(comm, np.array(areas)).tolist()
         state = initial_state(problem, model, fits=scheme != "enthalpy")
+        state = replace(state, streams=convey.streams_at(model, state))
         course, lapse = Course.start(model, state), Lapse.none(model.grid.size)
         view, self._validity = View(model, state), Validity(problem, model)
         self._reached = self._validity.ranges(state.u)
@@ -160,13 +164,13 @@ class Solver:
         if not self._said:
             self._said = True
             say_unsearched(self.problem, self._model.loads)
-        with self._model.grid.at_reference():
+        with self._model.grid.at():
             stride = self._stepper.advance(self._stride, time)
         return stride, View(self._model, stride.state)
 
     def _report(self, stride: Stride, view: View, dt: float, solves_before: int) -> StepReport:
         grid, walls = self._model.grid, len(self.problem.boundary_conditions)
-        powers = np.divide(stride.heat, dt).tolist()
+        powers, items = np.divide(stride.heat, dt).tolist(), len(self._model.loads.items)
         old, new = self._state, stride.state
         reached = hull(self._reached, self._validity.ranges(view.u, new.coldest, new.hottest))
         self._validity.check(reached)
@@ -180,12 +184,12 @@ class Solver:
         return StepReport(
             time=self.time,
             dt=dt,
-            linear_solves=self._model.linear.solves - solves_before,
+            linear_solves=self._model.solves - solves_before,
             energy_error=stride.energy_error,
             stored_latent_heat=view.stored_heat,
             min_cell_ratio=-grid.halo.largest(-grid.ratios(view.x, moved), -1.0),
-            heat_flows=tuple(powers[:walls]),
-            source_powers=tuple(powers[walls:]),
+            heat_flows=tuple(powers[:walls] + powers[items:]),
+            source_powers=tuple(powers[walls:items]),
             min_temperature=lowest,
             max_temperature=highest,
             fitted_share=view.fitted_share,
@@ -194,7 +198,7 @@ class Solver:
 
     def _step_to(self, time: float, dt: float) -> StepReport:
         self._read_fields()
-        solves = self._model.linear.solves
+        solves = self._model.solves
         return self._report(*self._advance(time), dt, solves)
 
     def step(self, dt: float) -> StepReport:
@@ -204,7 +208,7 @@ class Solver:
 
     def _adaptive_step(self, stop: float, longest: float) -> StepReport:
         self._read_fields()
-        model, solves, state = self._model, self._model.linear.solves, self._state
+        model, solves, state = self._model, self._model.solves, self._state
         first = min(adaptive.first_step(model), longest)
         shortest = max(adaptive.SHORTEST * first, adaptive.finest(self.time))
         wanted = max(min(self._next_dt or first, longest), shortest)

@@ -1,0 +1,94 @@
+"""What the kinds of flow share: one body of moving matter, and its flow in one step."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, ratio
+from ..heat.assembly import Assembler
+from ..heat.layout import Layout
+from ..heat.loads import Loads
+from ..heat.medium import Medium
+from ..meshes import simplex
+from ..meshes.edges import Edges
+from .cargo import Cargo
+from .forms import Binding
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The parts of a model that flow is built on."""
+
+    layout: Layout
+    medium: Medium
+    loads: Loads
+    assembler: Assembler
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The body at the end of a step, as far as that is known."""
+
+    x: Array
+    time: float
+    u: Array
+    shares: Array  # for each melt, the molten share of each node's ledger; a half on a front
+    carriers: Array  # for each melt, the mask of the nodes on its front
+    wet: Array  # of each cell that has such a node: one on the liquid side, zero on the solid
+    dt: float = 0.0
+    damped: bool = True  # the step is by backward Euler
+
+    def corner_shares(self, melt: int, cells: Array, nodes: Array) -> Array:
+        """`shares` at the `nodes` of `cells`. A node on the front is in each cell's own phase."""
+        return np.where(self.carriers[melt][nodes], self.wet[cells, None], self.shares[melt][nodes])
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Flows of volume. At each node they add up to nothing, once the stream is `solved`."""
+
+    flux: Array  # from the start of each edge to its end
+    outflow: Array  # for each opening, out of the body at each node
+    velocity: Array  # at the nodes
+    solved: bool
+
+
+class Current(ABC):
+    """Matter that moves within the cells of the mask `cells`. Every method is collective."""
+
+    # The names of the boundaries through which it may enter and leave.
+    openings: list[str]
+
+    def __init__(self, setting: Setting, cells: Array, cargo: Cargo, forms: str) -> None:
+        self.setting, self.cargo, self.grid = setting, cargo, setting.layout.grid
+        self.cells, assembler = np.flatnonzero(cells), setting.assembler
+        self.nodes = self.grid.halo.mark(self.grid.cells[cells])
+        self.edges = Edges(self.grid, cells, assembler.rows, assembler.columns)
+        self.binding = Binding(self.grid, forms)
+
+    @property
+    @abstractmethod
+    def solves(self) -> int:
+        """Its linear solves so far."""
+
+    @abstractmethod
+    def first(self, scene: Scene, last: Stream | None, tried: Stream | None) -> Stream:
+        """The stream to begin a step with, given the `last` step's and that of an earlier try."""
+
+    def better(self, scene: Scene, stream: Stream) -> Stream | None:
+        """Another, unless `stream` suits the `scene` that it has led to."""
+        return None
+
+    def entries(self, form: str, x: Array, cells: Array | None = None) -> Array:
+        """Those of a bilinear form with the nodes at `x`, on all its cells or on some."""
+        with self.grid.at(x):
+            form = self.binding.form(form, self.cells if cells is None else cells)
+            return self.setting.assembler.entries(form)
+
+    def slopes(self, x: Array, values: Array) -> tuple[Array, Array]:
+        """The gradient of nodal `values` in each of its cells, and that cell's volume."""
+        nodes = self.grid.cells[self.cells]
+        slopes = np.einsum("cv,cvi->ci", values[nodes], simplex.volume_gradients(x[nodes]))
+        volumes = self.grid.shares(x, self.cells).sum(axis=1)
+        return ratio(slopes, simplex.volumes(x[nodes])[:, None]), volumes

@@ -1,0 +1,130 @@
+"""Seepage by Darcy's law, between boundaries that have a head."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, dot, ratio
+from ..errors import InputError
+from ..heat.heating import ROUND_OFF
+from ..meshes import simplex
+from ..parallel import add_up, collective
+from ..problem import Material, Passive
+from .cargo import Cargo
+from .current import Current, Scene, Setting, Stream
+from .potential import Potential
+from .properties import values_of
+
+# No cell conducts under this share of the best, so that a frozen wall leaves the heads defined.
+TIGHTEST = 1e-10
+# The flux is found anew while the conductivities have changed it by this share, so many times.
+STALE, ROUNDS = 0.01, 3
+
+
+@dataclass(frozen=True)
+class DarcyStream(Stream):
+    """With what it was found from."""
+
+    head: Array  # nan where nothing seeps
+    conductivity: Array  # of the current's cells
+    work: Array  # the volume of each, times the square of the head's gradient
+    rounds: int
+
+
+class Darcy(Current):
+    """Flows through the materials that have a hydraulic conductivity."""
+
+    def __init__(
+        self, setting: Setting, cargo: Cargo, materials: list[Material | Passive], names: list[str]
+    ) -> None:
+        layout, loads, halo = setting.layout, setting.loads, setting.layout.grid.halo
+        self._laws = {k: m.hydraulic_conductivity for k, m in enumerate(materials)}
+        open_to = np.array([law is not None for law in self._laws.values()])
+        if not halo.any(cells := layout.flowing & open_to[layout.regions]):
+            raise InputError(
+                "Darcy's law needs a hydraulic_conductivity, and no material in the flow's region "
+                "has one. Give it in m/s, as a formula of T that falls as the ground freezes."
+            )
+        super().__init__(setting, cells, cargo, "seeping stiffness")
+        self._names, self._potential = names, Potential(self.grid, setting.assembler)
+        self.openings = [loads.labels[k] for k in loads.drivers]
+        # The opening that gives each node its head; where two meet, the later one.
+        self._holder = np.full(self.grid.size, -1)
+        for opening, k in enumerate(loads.drivers):
+            if not halo.any(self.nodes[loads.simplices(k)].all(axis=1)):
+                raise InputError(
+                    f"The head of {loads.labels[k]} is on a boundary that nothing can seep "
+                    "through. Give the material there a hydraulic_conductivity, or move the head."
+                )
+            self._holder[loads.reach[k]] = opening
+        self._holder[~self.nodes] = -1
+
+    @property
+    def solves(self) -> int:
+        """Its linear solves so far."""
+        return self._potential.linear.solves
+
+    def heads(self, x: Array, time: float) -> Array:
+        """Those that are given; nan at the other nodes."""
+        loads, heads = self.setting.loads, np.full(self.grid.size, np.nan)
+        with collective(self.grid.comm):
+            for opening, k in enumerate(loads.drivers):
+                nodes = np.flatnonzero(self._holder == opening)
+                heads[nodes] = loads.values(k, "value", nodes, x, time)
+        return heads
+
+    def first(self, scene: Scene, last: Stream | None, tried: Stream | None) -> Stream:
+        """The stream through the ground as it is foretold."""
+        return self._solved(scene, self._conductivity(scene), 1)
+
+    def better(self, scene: Scene, stream: Stream) -> Stream | None:
+        """Another, if the ground has frozen or thawed other than `stream` took it to."""
+        assert isinstance(stream, DarcyStream)
+        if stream.rounds == ROUNDS:
+            return None
+        now, then = self._conductivity(scene), stream.conductivity
+        change, whole = add_up(self.grid.comm, np.array([np.abs(now - then), then]) @ stream.work)
+        return self._solved(scene, now, stream.rounds + 1) if change > STALE * whole else None
+
+    def _conductivity(self, scene: Scene) -> Array:
+        """The mean in each cell."""
+        grid, medium, cells = self.grid, self.setting.medium, self.cells
+        result, hats = np.zeros(len(cells)), simplex.gauss_points(grid.dim + 1)
+        with collective(grid.comm):
+            for region, law in self._laws.items():
+                own = medium.regions[cells] == region
+                if law is None or not own.any():
+                    continue
+                nodes, melt = grid.cells[cells[own]], medium.part_of(region)[0]
+                kelvin = scene.u[nodes] + medium.datum
+                if melt is not None:
+                    # At the melting point, the phase says which side of a jump the law is read on.
+                    sides = scene.corner_shares(melt, cells[own], nodes) - 0.5
+                    kelvin = kelvin + ROUND_OFF * (np.abs(kelvin) + 1) * sides
+                name = f"hydraulic_conductivity of {self._names[region]}"
+                result[own] = values_of(name, law, kelvin @ hats, or_zero=True).mean(axis=1)
+        return np.maximum(result, TIGHTEST * grid.halo.largest(result))
+
+    def _solved(self, scene: Scene, conductivity: Array, rounds: int) -> DarcyStream:
+        grid, x, fixed = self.grid, scene.x, self._holder >= 0
+        given = self.heads(x, scene.time)
+        level = np.mean(grid.halo.extremes(given[fixed]))
+        self.binding.set(self.cells, weight=conductivity)
+        entries = self.entries("stiffness", x)
+        head = self._potential.solve(entries, fixed, np.nan_to_num(given - level), 0.0)
+        self.binding.set(head=head)
+        flux = self.edges.values(self.entries("seeping", x))
+        which = self._holder == np.arange(len(self.openings))[:, None]
+        slopes, volumes = self.slopes(x, head)
+        parts = volumes[:, None] * np.column_stack([1 + 0 * volumes, -conductivity[:, None] * slopes])
+        sums = grid.sum(grid.cells[self.cells], np.repeat(parts[:, None], grid.dim + 1, axis=1))
+        return DarcyStream(
+            flux,
+            -self.edges.outflow(flux) * which,
+            ratio(sums[:, 1:], sums[:, :1]),
+            True,
+            np.where(self.nodes, head + level, np.nan),
+            conductivity,
+            volumes * dot(slopes, slopes),
+            rounds,
+        )

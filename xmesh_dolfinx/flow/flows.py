@@ -1,0 +1,39 @@
+"""The currents of a problem."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem import Buoyancy, Material, Seepage, StefanProblem
+from .buoyant import Buoyant
+from .cargo import Cargo
+from .current import Current, Setting
+from .darcy import Darcy
+from .given import Given
+
+
+def currents(problem: StefanProblem, setting: Setting) -> list[Current]:
+    """One for a seepage, and else one for each material that moves. Collective."""
+    flow, layout, medium = problem.flow, setting.layout, setting.medium
+    materials, halo = list(problem.materials.values()), layout.grid.halo
+    names = [f"material {tag}" for tag in problem.materials]
+    names = names if len(names) > 1 else ["the material"]
+    if isinstance(flow, Seepage):
+        cargo = Cargo.of_fluid(medium, flow.fluid_heat_capacity)
+        if flow.flux is None:
+            return [Darcy(setting, cargo, materials, names)]
+        return [Given(setting, layout.flowing, cargo, "flux")]
+    found: list[Current] = []
+    for k, material in enumerate(materials):
+        cells = layout.flowing & np.array([m == material for m in materials])[layout.regions]
+        if material in materials[:k] or not halo.any(cells):
+            continue
+        if not isinstance(flow, Buoyancy):
+            found.append(Given(setting, cells, Cargo.of_material(medium, k), "velocity"))
+        elif isinstance(material, Material) or material.viscosity is not None:
+            found.append(Buoyant(setting, cells, k, material, names[k], flow.gravity))
+    if not found:
+        raise InputError(
+            "Nothing can flow: no material in the flow's region melts, or has a viscosity. Give "
+            "the fluid a viscosity and an expansion."
+        )
+    return found

@@ -1,0 +1,176 @@
+"""The forms of flow in UFL. They are assembled with the nodes where a step has them."""
+
+from functools import cache
+from typing import Any
+
+import basix.ufl
+import ufl
+from dolfinx import fem
+
+from ..arrays import Array
+from ..heat.compiler import compiled
+from ..meshes.grid import Grid
+
+Expr = Any
+NODAL = ("head", "temperature", "viscosity", "buoyancy", "lightening")
+CELLWISE = ("weight", "drag", "spread", "compliance")
+
+
+class Forms:
+    """Those for one dimension and symmetry, and the coefficients that they are written in."""
+
+    def __init__(self, dim: int, axisymmetric: bool) -> None:
+        cell, self._axisymmetric = ("interval", "triangle", "tetrahedron")[dim - 1], axisymmetric
+        vector, quadratic = (basix.ufl.element("P", cell, k, shape=(dim,)) for k in (1, 2))
+        linear, self._domain = basix.ufl.element("P", cell, 1), ufl.Mesh(vector)
+        # Taylor and Hood's pair, and the answer of the temperature to a change of the velocity.
+        self.mixed = basix.ufl.mixed_element([quadratic, linear, linear])
+        elements = dict.fromkeys(NODAL, linear) | {"given": vector}
+        elements |= dict.fromkeys(CELLWISE, basix.ufl.element("DG", cell, 0))
+        elements |= {"velocity": quadratic, "coasting": quadratic}
+        self.coefficients = {name: ufl.Coefficient(self._space(e)) for name, e in elements.items()}
+        self.constants = {name: ufl.Constant(self._domain) for name in ("density", "rate")}
+        self.constants["gravity"] = ufl.Constant(self._domain, (dim,))
+        self._u, self._v = (f(self._space(linear)) for f in (ufl.TrialFunction, ufl.TestFunction))
+        self._radius = ufl.SpatialCoordinate(self._domain)[0]
+
+    def _space(self, element: Any) -> ufl.FunctionSpace:
+        return ufl.FunctionSpace(self._domain, element)
+
+    def _named(self, names: str) -> list[Expr]:
+        return [(self.coefficients | self.constants)[name] for name in names.split()]
+
+    def _integral(self, integrand: Expr, degree: int) -> ufl.Form:
+        """Exact for an integrand of that `degree`, times the radius."""
+        dx = ufl.Measure("dx", domain=self._domain, subdomain_id=1)
+        ring = 2 * ufl.pi * self._radius if self._axisymmetric else 1
+        return ring * integrand * dx(degree=degree + self._axisymmetric)
+
+    def _along_edges(self, flux: Expr, degree: int) -> ufl.Form:
+        """The volume that `flux` takes from the node of each row to that of each column.
+
+        A row's sum is the weak divergence at its node.
+        """
+        whitney = self._v * ufl.grad(self._u) - self._u * ufl.grad(self._v)
+        return self._integral(ufl.dot(flux, whitney), degree + 1)
+
+    def given(self) -> ufl.Form:
+        """`_along_edges` of `weight` times a given velocity."""
+        weight, given = self._named("weight given")
+        return self._along_edges(weight * given, 1)
+
+    def seeping(self) -> ufl.Form:
+        """The same for Darcy's flux, with the conductivity `weight`."""
+        weight, head = self._named("weight head")
+        return self._along_edges(-weight * ufl.grad(head), 0)
+
+    def circulating(self) -> ufl.Form:
+        """The same for the velocity of the liquid."""
+        return self._along_edges(self.coefficients["velocity"], 2)
+
+    def stiffness(self) -> ufl.Form:
+        """That of a potential, with the conductivity `weight`."""
+        weight = self.coefficients["weight"]
+        return self._integral(weight * ufl.dot(ufl.grad(self._u), ufl.grad(self._v)), 0)
+
+    def _divergence(self, u: Expr) -> Expr:
+        return ufl.div(u) + (u[0] / self._radius if self._axisymmetric else 0)
+
+    def _advected(self, by: Expr, u: Expr) -> Expr:
+        """The divergence keeps it from making kinetic energy, however coarse the mesh."""
+        return ufl.grad(u) * by + self._divergence(by) * u / 2
+
+    def _resisted(self, u: Expr, v: Expr) -> Expr:
+        """The work of the viscous stress and of the drag."""
+        viscosity, drag = self._named("viscosity drag")
+        strains = ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v))
+        hoops = u[0] * v[0] / self._radius**2 if self._axisymmetric else 0
+        return 2 * viscosity * (strains + hoops) + drag * ufl.dot(u, v)
+
+    def imbalance(self) -> ufl.Form:
+        """The forces that `velocity` leaves over but for the pressure, and its divergence.
+
+        In the implicit part of a step, which lasts one over `rate`, it would be `coasting` if no
+        force acted. `buoyancy` is the density's excess over its mean.
+        """
+        u, coasting, density, rate = self._named("velocity coasting density rate")
+        buoyancy, gravity = self._named("buoyancy gravity")
+        v, q, _ = ufl.TestFunctions(self._space(self.mixed))
+        force = buoyancy * gravity - density * (rate * (u - coasting) + self._advected(u, u))
+        return self._integral(ufl.dot(force, v) - self._resisted(u, v) + q * self._divergence(u), 4)
+
+    def tangent(self) -> ufl.Form:
+        """Newton's matrix for the change of the velocity, the pressure and the change of T.
+
+        The last only foresees what the step's own balance of heat will do: `lightening` is the
+        fall of the density with T, and `spread` the diffusivity. Without it, a stratified liquid
+        would limit the step.
+        """
+        u, density, rate, gravity = self._named("velocity density rate gravity")
+        warmth, lightening, spread, compliance = self._named(
+            "temperature lightening spread compliance"
+        )
+        space = self._space(self.mixed)
+        (du, p, dt), (v, q, s) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+        inertia = density * (rate * du + self._advected(u, du) + self._advected(du, u))
+        momentum = ufl.dot(inertia + lightening * dt * gravity, v) + self._resisted(du, v)
+        mass = -p * self._divergence(v) - q * self._divergence(du) - compliance * p * q
+        heat = (rate * dt + ufl.dot(u, ufl.grad(dt)) + ufl.dot(du, ufl.grad(warmth))) * s
+        heat += spread * ufl.dot(ufl.grad(dt), ufl.grad(s))
+        return self._integral(momentum + mass + heat, 4)
+
+
+@cache
+def forms_for(dim: int, axisymmetric: bool) -> Forms:
+    """The forms hold no numbers, so one set serves every problem of a kind."""
+    return Forms(dim, axisymmetric)
+
+
+class Binding:
+    """Some of the forms on a mesh, with the values of their coefficients. Collective."""
+
+    def __init__(self, grid: Grid, names: str) -> None:
+        self._grid, self.forms = grid, forms_for(grid.dim, grid.axisymmetric)
+        self._compiled = {name: compiled(grid.comm, self.forms, name) for name in names.split()}
+        used = {
+            symbol
+            for form in self._compiled.values()
+            for symbol in ufl.algorithms.extract_coefficients(form.ufl_form)
+        }
+        spaces = {grid.space.ufl_element(): grid.space}
+        self.functions = {}
+        for name, symbol in self.forms.coefficients.items():
+            if symbol in used:
+                if (element := symbol.ufl_element()) not in spaces:
+                    spaces[element] = fem.functionspace(grid.mesh, element)
+                self.functions[name] = fem.Function(spaces[element])
+        self.constants = {
+            name: fem.Constant(grid.mesh, (0.0,) * grid.dim if symbol.ufl_shape else 0.0)
+            for name, symbol in self.forms.constants.items()
+        }
+
+    def set(self, cells: Array | None = None, **values: Any) -> None:
+        """Give coefficients their values: at their nodes, or if cellwise on `cells`."""
+        for name, value in values.items():
+            if name in self.constants:
+                self.constants[name].value = value
+                continue
+            array, dofs = self.functions[name].x.array, self.functions[name].function_space.dofmap
+            if name in CELLWISE:
+                array[dofs.list[cells, 0]] = value
+            elif name == "given":  # Its space numbers the nodes in its own way.
+                array.reshape(-1, self._grid.dim)[dofs.list] = value[self._grid.space.dofmap.list]
+            else:
+                array[:] = value.ravel()
+
+    def form(self, name: str, cells: Array, space: Any = None) -> Any:
+        """A form on `cells`, for the grid's space or another. Not collective."""
+        source, forms = self._compiled[name], self.forms
+        return fem.create_form(
+            source,
+            [space or self._grid.space] * source.ufcx_form.rank,
+            self._grid.mesh,
+            {fem.IntegralType.cell: [(1, cells.astype("int32"))]},
+            {forms.coefficients[name]: function for name, function in self.functions.items()},
+            {forms.constants[name]: constant for name, constant in self.constants.items()},
+        )

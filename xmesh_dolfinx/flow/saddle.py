@@ -1,0 +1,103 @@
+"""Solves Newton's system for the liquid's unknowns alone, with PETSc."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..errors import ConvergenceError
+from ..heat.linear import configured, factorisation
+from ..meshes.grid import Grid
+from ..meshes.halo import Halo
+from ..parallel import lasting
+
+# Up to this many unknowns, by dimension, a factorisation is the fastest.
+DIRECT_LIMIT = {2: 400_000, 3: 25_000}
+# Velocity, pressure and temperature in turn. The pressure's Schur complement takes the diagonal of
+# the velocity's block, so it knows the drag, the inertia and the viscosity.
+BLOCKS = {
+    "ksp_type": "fgmres",
+    "ksp_rtol": 1e-9,
+    "ksp_max_it": 600,
+    "ksp_gmres_restart": 200,
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "pc_fieldsplit_schur_precondition": "selfp",
+    "fieldsplit_moving_ksp_type": "preonly",
+    "fieldsplit_moving_pc_type": "bjacobi",
+    "fieldsplit_pressure_ksp_type": "preonly",
+    "fieldsplit_pressure_pc_type": "gamg",
+}
+
+
+class Saddle:
+    """The unknowns of a mixed `space`, of which a changing part is free. Collective."""
+
+    def __init__(self, grid: Grid, space: Any, pattern: Any, pressures: Array) -> None:
+        """`pattern` is a form on all the cells that can flow, and `pressures` those unknowns."""
+        self.halo, self.solves, self._dim = Halo(grid.comm, space.dofmap.index_map), 0, grid.dim
+        self.matrix = matrix = fem.create_matrix(pattern)
+        size = self.halo.size
+        rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr))
+        self._local = np.flatnonzero(matrix.indices < size)
+        self._rows, self._columns = rows[self._local], matrix.indices[self._local]
+        self._on_diagonal = np.flatnonzero(self._rows == self._columns)
+        self._is_pressure = self.halo.mark(pressures)
+        self._free = np.zeros(size, bool)
+        self._objects: list[Any] = []
+
+    def _lay_out(self, free: Array) -> None:
+        """A matrix and a solver for the unknowns of the mask `free`."""
+        halo, comm = self.halo, lasting(self.halo.comm)
+        for old in self._objects:
+            old.destroy()
+        self._free, self._owned = free, np.flatnonzero(free[: halo.owned])
+        numbers, first = np.zeros(halo.size, PETSc.IntType), comm.exscan(len(self._owned)) or 0
+        numbers[self._owned] = first + np.arange(len(self._owned))
+        self._numbers = halo.share(numbers)
+        self._kept = np.flatnonzero(free[self._rows] & free[self._columns])
+        self._operator = operator = PETSc.Mat().create(comm)
+        operator.setSizes([(len(self._owned), PETSc.DECIDE)] * 2)
+        operator.setType("aij")
+        operator.setPreallocationCOO(*(numbers[a[self._kept]] for a in (self._rows, self._columns)))
+        self._solution, self._rhs = operator.createVecs()
+        self._solvers: dict[bool, PETSc.KSP] = {}
+        self._objects = [operator, self._solution, self._rhs]
+
+    def _solver(self, direct: bool) -> PETSc.KSP:
+        if direct not in self._solvers:
+            options = factorisation(self.halo.comm.size, True) | {"ksp_type": "preonly"}
+            self._solvers[direct] = configured(self._operator, options if direct else BLOCKS)
+            self._objects.append(self._solvers[direct])
+        return self._solvers[direct]
+
+    def diagonal(self) -> Array:
+        """That of `matrix`, over all ranks."""
+        values = np.zeros(self.halo.size)
+        values[self._rows[self._on_diagonal]] = self.matrix.data[self._local[self._on_diagonal]]
+        return self.halo.reduce(values)
+
+    def solve(self, free: Array, rhs: Array, sizes: Array) -> Array:
+        """With `matrix`, for the unknowns of the mask `free`. The others are zero.
+
+        `sizes` is about the diagonal that each has, once the others are eliminated.
+        """
+        halo = self.halo
+        if halo.any(free != self._free):
+            self._lay_out(free)
+        rows, columns = self._rows[self._kept], self._columns[self._kept]
+        scale = free / np.sqrt(np.where(free, sizes, 1))
+        values = self.matrix.data[self._local[self._kept]] * scale[rows] * scale[columns]
+        self._operator.setValuesCOO(values)
+        self._rhs.array[:] = (rhs * scale)[self._owned]
+        self.solves += 1
+        ksp = self._solver(True)
+        ksp.solve(self._rhs, self._solution)
+        result = np.zeros(halo.size)
+        result[self._owned] = self._solution.array_r
+        if ksp.getConvergedReason() <= 0 or halo.any(~np.isfinite(result)):
+            raise ConvergenceError(f"the flow's solver failed with {ksp.getConvergedReason()}")
+        return halo.share(result) * scale

@@ -1,0 +1,163 @@
+"""Solves a step together with its flow: each in turn, until neither changes much."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..flow.current import Current, Scene, Stream
+from ..flow.transport import Stage, Transport
+from ..heat.balance import Balance, temperature
+from ..heat.line import DEAD_BAND
+from .model import Model
+from .plateaus import Plateaus
+from .state import Fit, Interval, State
+
+# The correction of second order is renewed while that would change the step by this share of
+# itself, up to so many times. As many times, it is dropped around the extremes that it makes.
+STALE, ROUNDS = 0.05, 2
+# A new extreme counts from this share of the range.
+FAINT = 1e-3
+# An old one is followed for up to so many cells in a step.
+FURTHEST = 8
+
+
+@dataclass(frozen=True)
+class Task:
+    """The balance of a step with no flow. `settle` solves one with more power into its nodes."""
+
+    balance: Balance
+    settle: Callable[[Balance, Array | float, Array], tuple[Balance, Array]]
+    plateaus: Plateaus
+    walls: Array  # the held temperatures
+    begun: Array  # the temperatures at its start
+    span: float
+
+
+@dataclass(frozen=True)
+class Conveyed:
+    """A solved step, and what flow has added to its balance."""
+
+    balance: Balance
+    z: Array
+    streams: tuple[Stream, ...]
+    power: Array | float  # into each node, beside the balance's own flows
+    carried: Array  # the power into the body through each opening
+    ripples: bool = False  # it has an extreme that nothing accounts for
+
+    def outflow(self) -> Array:
+        """The heat that is conducted and carried out of each node."""
+        if not self.streams:
+            return self.balance.exact_flow(self.z)
+        total = self.balance.halo.total(np.asarray(self.power)) - self.carried.sum()
+        return self.balance.exact_flow(self.z, total) - self.power
+
+
+def scene_of(model: Model, fit: Fit, plateaus: Plateaus, z: Array, time: float) -> Scene:
+    """The body at `z`."""
+    medium, u = model.medium, temperature(plateaus.points, z)
+    shares, carriers = z[2 * medium.plateaus + 1], plateaus.area > 0
+    for m, ranged in medium.ranges:
+        shares[m] = np.where(plateaus.gradual[m] > 0, ranged.share(u), shares[m])
+    wet = np.zeros(len(model.grid.cells))
+    for front in fit.fronts:
+        wet[front.loan.band.indices] = (1 + front.sides) / 2
+    return Scene(fit.x, time, u, np.where(carriers, 0.5, shares), carriers, wet)
+
+
+def scene_at(model: Model, state: State) -> Scene:
+    """That of a state."""
+    plateaus = Plateaus.of(model.medium, state.fit)
+    return scene_of(model, state.fit, plateaus, plateaus.pieces(state.u, state.lent), state.time)
+
+
+def streams_at(model: Model, state: State) -> tuple[Stream, ...]:
+    """Those of a state that no step has led to."""
+    return tuple(current.first(scene_at(model, state), None, None) for current in model.currents)
+
+
+def _turnover(model: Model, streams: tuple[Stream, ...] | list[Stream]) -> Array:
+    """How often in a second the flow replaces the volume of each node."""
+    sizes = (np.abs(stream.flux) for stream in streams)
+    flows = sum(c.edges.sum(size, size) for c, size in zip(model.currents, sizes, strict=True))
+    return flows / (2 * model.grid.node_volumes)
+
+
+def cell_times(model: Model, state: State) -> Array:
+    """The time that heat takes to leave each node, by conduction or with the flow."""
+    if not state.streams:
+        return model.cell_times
+    return 1 / (1 / model.cell_times + _turnover(model, state.streams))
+
+
+def solve(
+    model: Model, old: State, interval: Interval, fit: Fit, guess: State | None, task: Task, z: Array
+) -> Conveyed:
+    """From the trial `z`. `guess` is an earlier try."""
+    if not model.currents:
+        return Conveyed(*task.settle(task.balance, 0.0, z), (), 0.0, np.zeros(0))
+    halo, currents, plateaus = model.grid.halo, model.currents, task.plateaus
+
+    def scene(z: Array) -> Scene:
+        seen = scene_of(model, fit, plateaus, z, interval.sampled)
+        return replace(seen, dt=interval.dt, damped=interval.damped)
+
+    stage = Stage(scene(z), plateaus.points, plateaus.gradual > 0, task.walls)
+    tried = guess.streams if guess else [None] * len(currents)
+    streams = [
+        c.first(stage.scene, *pair) for c, *pair in zip(currents, old.streams, tried, strict=True)
+    ]
+    allowed = np.ones(halo.size, bool)
+    while True:
+        parts = [Transport(*pair, stage) for pair in zip(currents, streams, strict=True)]
+        balance, near, given = task.balance, z, sum(part.given(z) for part in parts)
+        for part in parts:
+            balance = part.onto(balance)
+        correction = sum(part.correction(z, allowed) for part in parts)
+        solved, z = task.settle(balance, given + correction, z)
+        better = [c.better(scene(z), stream) for c, stream in zip(currents, streams, strict=True)]
+        if not any(better):
+            break
+        streams = [new or last for new, last in zip(better, streams, strict=True)]
+
+    # In kelvin, what a power into each node does to it.
+    effect = solved.weight * ~solved.held / solved.diagonal[::2].min(axis=0)
+    noise = DEAD_BAND * task.span * halo.total(np.ones(halo.size))
+    reach = int(min(halo.largest(interval.dt * _turnover(model, streams)) + 1, FURTHEST))
+    renewed = dropped = 0
+    while True:
+        u = temperature(plateaus.points, z)
+        newer = sum(part.correction(z, allowed) for part in parts)
+        missed, change = (
+            halo.total(np.abs(a)) for a in ((newer - correction) * effect, u - task.begun)
+        )
+        if missed > STALE * change + noise and renewed < ROUNDS:
+            renewed, correction = renewed + 1, newer
+        else:
+            new = sum(_new_extremes(c, task, u, reach) for c in currents) * ~solved.held
+            fed = new * correction * effect > FAINT * task.span
+            if dropped == ROUNDS or not halo.any(fed):
+                break
+            allowed &= ~model.grid.grow(fed)
+            dropped, correction = dropped + 1, sum(part.correction(z, allowed) for part in parts)
+        solved, z = task.settle(balance, given + correction, z)
+    carried = np.zeros(len(model.openings))
+    for current, part in zip(currents, parts, strict=True):
+        np.add.at(carried, [model.openings.index(n) for n in current.openings], part.carried(z, near))
+    loads = solved.heating.nodal(u) + solved.films.power(z)
+    ripples = halo.any((new != 0) & (new * loads <= 0))
+    return Conveyed(solved, z, tuple(streams), given + correction, carried, ripples)
+
+
+def _new_extremes(current: Current, task: Task, u: Array, reach: int) -> Array:
+    """1 at the peaks of `u` that top all that was within `reach` cells before, -1 at such dips."""
+    (low, high), faint = current.edges.extremes(u, u), FAINT * task.span
+    least = most = task.begun
+    for _ in range(reach):
+        least, most = current.edges.extremes(least, most)
+        new = 1 * ((u >= high) & (u > most + faint)) - ((u <= low) & (u < least - faint))
+        new *= current.nodes & np.isnan(task.walls)
+        if not task.balance.halo.any(new != 0):
+            break
+    return new
