@@ -40,25 +40,42 @@ class SteadyFront:
     def errors(self, mesh, scheme="newton"):
         """Those of the front, over its place, and of T in K, once all has come to rest."""
         point, dim = self.material.liquidus, mesh.topology.dim
-        ends = [xm.FixedTemperature(plane(0), point + 20), xm.FixedTemperature(plane(0.1), point - 10)]
+        ends = [
+            xm.FixedTemperature(plane(0), point + 20),
+            xm.FixedTemperature(plane(0.1), point - 10),
+        ]
         flow = xm.Translation([self.speed, 0, 0][:dim])
-        solver = xm.Solver(xm.StefanProblem(mesh, self.material, point + 20, ends, flow=flow), scheme)
+        solver = xm.Solver(
+            xm.StefanProblem(mesh, self.material, point + 20, ends, flow=flow), scheme
+        )
         self.reports = list(solver.run(2 / self.speed))
         front = 0.1 * (1 - solver.solid_volume() / solver.melting_volume())
-        error = solver.temperature.x.array - self.temperature(solver.temperature.function_space.tabulate_dof_coordinates().T)
-        return front / self.front - 1, np.sqrt(np.mean(np.concatenate(mesh.comm.allgather(error)) ** 2))
+        error = solver.temperature.x.array - self.temperature(
+            solver.temperature.function_space.tabulate_dof_coordinates().T
+        )
+        return front / self.front - 1, np.sqrt(
+            np.mean(np.concatenate(mesh.comm.allgather(error)) ** 2)
+        )
 
 
 def thaw(flux, cells=100, darcy=False, dim=1):
     """Kurylyk's frozen ground at 0 °C, whose surface at 1 °C lets in `flux` metres a year."""
     ground = xm.Material(
-        1.0, 1.67e8, 0.0, xm.Phase(2.619, 2.169e6), xm.Phase(1.839, 3.201e6), hydraulic_conductivity=1e-6
+        1.0,
+        1.67e8,
+        0.0,
+        xm.Phase(2.619, 2.169e6),
+        xm.Phase(1.839, 3.201e6),
+        hydraulic_conductivity=1e-6,
     )
     speed, mesh = flux / (365 * DAY), shapes.structured([0.4, 0.01][:dim], [cells, 2][:dim])
     heads = [xm.Head(plane(0), speed * 0.4 / 1e-6), xm.Head(plane(0.4), 0.0)]
     flow = xm.Seepage(4.182e6, **{"heads": heads} if darcy else {"flux": [speed, 0][:dim]})
     wall = [xm.FixedTemperature(plane(0), 1.0)]
-    solver, depths = xm.Solver(xm.StefanProblem(mesh, ground, 0.0, wall, initial_phase="solid", flow=flow)), []
+    solver, depths = (
+        xm.Solver(xm.StefanProblem(mesh, ground, 0.0, wall, initial_phase="solid", flow=flow)),
+        [],
+    )
     for report in solver.run(20 * DAY, stops=[DAY, 4 * DAY]):
         if report.time in (DAY, 4 * DAY, 20 * DAY):
             depths.append(0.4 * (1 - solver.solid_volume() / solver.melting_volume()))
@@ -83,11 +100,18 @@ def inclusion(gradient, size=0.012, impedance=50 * 0.37):
         for k, heat in ((2.14, 920 * 2060), (0.6, 1000 * 4182))
     )
     ground = xm.Material(
-        1.0, pores * 920 * 3.34e5, (-np.inf, 0.0), solid, liquid, water, hydraulic_conductivity=conductivity
+        1.0,
+        pores * 920 * 3.34e5,
+        (-np.inf, 0.0),
+        solid,
+        liquid,
+        water,
+        hydraulic_conductivity=conductivity,
     )
     data = xm.mesh_from_geo(
         f"""SetFactory("OpenCASCADE");
-        Rectangle(1) = {{0, 0.5, 0, 3, 0.5}}; Rectangle(2) = {{{1 - half}, 0.5, 0, {2 * half}, {half}}};
+        Rectangle(1) = {{0, 0.5, 0, 3, 0.5}};
+        Rectangle(2) = {{{1 - half}, 0.5, 0, {2 * half}, {half}}};
         BooleanFragments{{Surface{{1}}; Delete;}}{{Surface{{2}}; Delete;}}
         MeshSize{{:}} = {6 * size}; MeshSize{{PointsOf{{Surface{{2}};}}}} = {size};"""
     )
@@ -132,11 +156,19 @@ def cavity(rayleigh, mesh):
 
 
 def wax_cavity(mesh):
-    """A 4 cm square of wax at its melting point beside a wall that is 10 K hotter: Ra = 3e5."""
+    """A 2 cm square of wax at its melting point beside a wall that is 10 K hotter: Ra = 3e5."""
     wax = xm.Material(
-        770.0, 2.2e5, 28.0, xm.Phase(0.2, 2000.0), xm.Phase(0.15, 2200.0), viscosity=3.6e-3, expansion=8e-4
+        770.0,
+        2.2e5,
+        28.0,
+        xm.Phase(0.2, 2000.0),
+        xm.Phase(0.15, 2200.0),
+        viscosity=0.018,
+        expansion=8e-4,
     )
-    return xm.StefanProblem(mesh, wax, 27.0, [xm.FixedTemperature(plane(0), 38.0)], flow=xm.Buoyancy([0, -9.81]))
+    return xm.StefanProblem(
+        mesh, wax, 27.0, [xm.FixedTemperature(plane(0), 38.0)], flow=xm.Buoyancy([0, -9.81])
+    )
 
 
 def gallium(mesh):

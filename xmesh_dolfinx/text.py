@@ -1,4 +1,4 @@
-"""Reads text files in the encodings that editors and spreadsheets save."""
+"""Reads text files in the encodings that people save, and words numbers for messages."""
 
 import codecs
 from pathlib import Path
@@ -38,3 +38,14 @@ def decode(data: bytes) -> str:
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("it is not text. Save it as plain text in UTF-8.")
+
+
+def brief(value: float) -> str:
+    """Two digits of it, for a message."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
+def between(*corners: list[float]) -> str:
+    """Where a box is, for a message."""
+    low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in corners)
+    return f"at ({low})" if low == high else f"between ({low}) and ({high})"

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
 from ..meshes import MeshData
 from ..problem import (
@@ -22,12 +23,12 @@ from ..problem.functions import Searched
 from .sections import Section
 from .values import Values
 
-BOUNDARY_KEYS = "name on where temperature heat_flux convection radiation"
+BOUNDARY_KEYS = "name on where temperature heat_flux convection radiation head"
 SOURCE_KEYS = "name position power power_density region"
 CONTACT_KEYS = "name on where conductance"
 
 
-def _place(section: Section, data: MeshData, values: Values) -> tuple[Where, str]:
+def place_of(section: Section, data: MeshData, values: Values) -> tuple[Where, str]:
     """The facets of a boundary, and the name that it has unless it is given one."""
     if section.one_of("on", "where") == "where":
         text, where = section.typed("where", str), values.value(section, "where", timed=False)
@@ -48,14 +49,14 @@ def _place(section: Section, data: MeshData, values: Values) -> tuple[Where, str
 
 def conditions(section: Section, data: MeshData, values: Values) -> list[Condition]:
     """The one fixed temperature, or the heat flows that add up, on a boundary."""
-    where, place = _place(section, data, values)
+    where, place = place_of(section, data, values)
     name, values = section.typed("name", str, place), replace(values, where=where)
     kinds = [
         key for key in ("temperature", "heat_flux", "convection", "radiation") if key in section
     ]
-    if not kinds:
+    if not kinds and "head" not in section:
         raise InputError(
-            f"{section.label} has no temperature, heat_flux, convection or radiation. "
+            f"{section.label} has no temperature, heat_flux, convection, radiation or head. "
             "Add one; a boundary that is not listed is insulated."
         )
     result: list[Condition] = []
@@ -82,10 +83,19 @@ def conditions(section: Section, data: MeshData, values: Values) -> list[Conditi
 
 def contact(section: Section, data: MeshData, values: Values) -> Contact:
     """A resistance on inner facets."""
-    where, place = _place(section, data, values)
+    where, place = place_of(section, data, values)
     conductance = replace(values, where=where, inner=True).value(section, "conductance")
     with section.about():
         return Contact(where, conductance, name=section.typed("name", str, f"the contact {place}"))
+
+
+def cells_of(section: Section, data: MeshData) -> Array | None:
+    """This rank's cells of a `region`, if the table has one."""
+    if (keys := section.get("region")) is None:
+        return None
+    with section.about("region"):
+        groups = [data.region(key).indices for key in (keys if isinstance(keys, list) else [keys])]
+    return np.concatenate([np.zeros(0, int), *groups])
 
 
 def source(section: Section, data: MeshData, values: Values) -> PointSource | VolumeSource:
@@ -93,13 +103,7 @@ def source(section: Section, data: MeshData, values: Values) -> PointSource | Vo
     name = section.typed("name", str, section.label.replace("[", "").replace("]", ""))
     if section.one_of("power", "power_density") == "power_density":
         section.refuse("beside power_density", "position")
-        cells, keys = None, section.get("region")
-        if keys is not None:
-            with section.about("region"):
-                groups = [
-                    data.region(key).indices for key in (keys if isinstance(keys, list) else [keys])
-                ]
-            cells = np.concatenate([np.zeros(0, int), *groups])
+        cells = cells_of(section, data)
         return VolumeSource(values.value(section, "power_density"), cells, name=name)
     section.refuse("beside a position", "region")
     given = values.coordinates(f"{section.label} position", section["position"])

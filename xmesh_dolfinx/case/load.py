@@ -18,7 +18,7 @@ from ..schemes import NAMES
 from ..solver import Solver
 from ..solver.stops import merged
 from ..text import decode, read_bytes
-from . import heating, pulses, regions
+from . import flows, heating, pulses, regions
 from .calendar import Calendar
 from .sections import Section, parse_toml
 from .series import Series
@@ -27,7 +27,9 @@ from .values import Values, beside
 
 MOST_OUTPUTS, MOST_STEPS = 100_000, 10_000_000
 DEFAULT_OUTPUTS = 20
-KEYS = "title temperature_unit mesh material initial boundary source contact time solver output"
+KEYS = (
+    "title temperature_unit mesh material initial boundary source contact flow time solver output"
+)
 MESH_KEYS = "file rectangle size scale refine groups axisymmetric"
 
 
@@ -112,6 +114,7 @@ def _load(text: str, path: Path, comm: MPI.Intracomm, finer: int) -> Case:
         axisymmetric=mesh.typed("axisymmetric", bool, False),
         cell_tags=regions.cell_tags(fills, data),
         contacts=[heating.contact(contact, data, values) for contact in contacts],
+        flow=flows.flow(top, walls, data, values),
     )
     probes = {
         name: [finite(f"probe {name!r}", x) for x in values.coordinates(f"probe {name!r}", point)]
@@ -142,7 +145,12 @@ def _load(text: str, path: Path, comm: MPI.Intracomm, finer: int) -> Case:
         shift,
         values.tables,
         dates[0] if len(dates) == 1 else None,
-        [*_notices(data, values.tables, len(dates) > 1), *values.notices, *missed],
+        [
+            *_notices(data, values.tables, len(dates) > 1),
+            *values.notices,
+            *missed,
+            *flows.unused(problem),
+        ],
     )
 
 

@@ -15,7 +15,8 @@ from .values import Values
 
 KEYS = (
     "region name density latent_heat melting_temperature liquid_fraction solid liquid "
-    "conductivity specific_heat initial_temperature"
+    "conductivity specific_heat initial_temperature "
+    "viscosity expansion buoyant_density hydraulic_conductivity"
 )
 MELTING_KEYS = ("name", "latent_heat", "melting_temperature", "liquid_fraction", "solid", "liquid")
 PROPERTIES = ("conductivity", "specific_heat")
@@ -24,9 +25,12 @@ PROPERTIES = ("conductivity", "specific_heat")
 def material(section: Section, values: Values) -> Material | Passive:
     """A passive material, one that melts, or a named one with some of its numbers changed."""
     with section.about():
+        laws = ("viscosity", "buoyant_density", "hydraulic_conductivity")
+        fluid = {key: values.of_temperature(section, key) for key in laws if key in section}
+        fluid |= {key: section.number(key) for key in ["expansion"] if key in section}
         if not any(key in section for key in MELTING_KEYS):
             properties = (values.of_temperature(section, key) for key in PROPERTIES)
-            return Passive(section.number("density"), *properties)
+            return Passive(section.number("density"), *properties, **fluid)
         section.refuse("as a material that melts: its solid and liquid have that", *PROPERTIES)
         base = named_material(section.typed("name", str)) if "name" in section else None
         if base is not None and values.unit == "C" and not values.shift:
@@ -55,7 +59,8 @@ def material(section: Section, values: Values) -> Material | Passive:
             values.temperatures.append(base.liquidus - values.shift)
         if "liquid_fraction" in section:
             fraction = values.of_temperature(section, "liquid_fraction")
-        return Material(density, latent_heat, melting, phase("solid"), phase("liquid"), fraction)
+        phases = phase("solid"), phase("liquid")
+        return Material(density, latent_heat, melting, *phases, fraction, **fluid)
 
 
 def cell_tags(sections: list[Section], data: MeshData) -> Any:

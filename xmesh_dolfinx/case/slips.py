@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, norm
+from ..flow.liquid import Liquid
 from ..heat.curves import melting, properties
 from ..meshes.grid import Grid
-from ..problem import Material, Passive
+from ..problem import Buoyancy, Material, Passive
 from ..solver import Solver
 from ..solver.doubts import MISSED
 from .load import Case
@@ -69,6 +70,19 @@ def diffusivity(material: Material | Passive, start: float) -> float:
     return float(np.max(conductivity / capacity))
 
 
+def rayleigh_numbers(case: Case, sizes: Scales) -> dict[int, tuple[float, float]]:
+    """By material: that of the whole body if it were molten, and that of turbulence."""
+    if not isinstance(flow := case.problem.flow, Buoyancy):
+        return {}
+    gravity, ends = np.array(flow.gravity), np.add([sizes.coldest, sizes.hottest], case.shift)
+    height = float(np.subtract(sizes.high, sizes.low) @ np.abs(gravity) / norm(gravity))
+    return {
+        number: Liquid(m, f"material {number}", gravity).rayleigh(ends[0], ends[1], height)
+        for number, m in case.problem.materials.items()
+        if m.viscosity is not None and (m.expansion, m.buoyant_density) != (None, None)
+    }
+
+
 def slips(case: Case, sizes: Scales) -> Iterator[str]:
     """Notices of what is valid, and yet unlikely to be meant."""
     materials = list(case.problem.materials.values())
@@ -89,6 +103,12 @@ def slips(case: Case, sizes: Scales) -> Iterator[str]:
     points = [m.liquidus - case.shift for m in materials if isinstance(m, Material)]
     lowest = min((m.solidus for m in materials if isinstance(m, Material)), default=np.inf)
     yield from _other_unit(case, sizes, points)
+    for number, (rayleigh, turbulent) in rayleigh_numbers(case, sizes).items():
+        if rayleigh > turbulent:
+            yield (
+                f"Once material {number} is molten its Rayleigh number may reach {rayleigh:.1e}. "
+                "Its flow is then turbulent, which is not modelled, and the run will be slow."
+            )
     melts = sizes.solid > 0 and (sizes.heated or sizes.hottest > lowest - case.shift)
     freezes = sizes.solid < 1 and (sizes.cooled or any(sizes.coldest < point for point in points))
     if not points:

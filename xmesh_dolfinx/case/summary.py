@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..arrays import norm
 from ..meshes import Group, MeshData
 from ..meshes.measure import measure
 from ..problem import Material
 from ..solver import Solver
 from .calendar import moment
 from .load import Case
-from .slips import Scales, diffusivity, typical
+from .slips import Scales, diffusivity, rayleigh_numbers, typical
 
 SPANS = (("years", 31557600.0), ("days", 86400.0), ("h", 3600.0), ("min", 60.0))
 
@@ -93,6 +94,14 @@ def describe_physics(case: Case, solver: Solver, sizes: Scales) -> Iterator[str]
             f"({sizes.length:g} m): {crossing:.3g} s"
             + f", or {duration(crossing)}"
             * (crossing >= 120)
+        )
+    if solver.velocity is not None:
+        speeds = norm(solver.velocity.x.array.reshape(-1, len(sizes.low)))
+        fastest = solver.mesh.comm.allreduce(speeds.max(initial=0), max)
+        numbers = rayleigh_numbers(case, sizes).items()
+        said = [f"Rayleigh number of material {k} up to {pair[0]:.2g}" for k, pair in numbers]
+        yield f"Flow: {type(case.problem.flow).__name__.lower()}; " + (
+            ", ".join(said) or f"up to {fastest:.3g} m/s at the start"
         )
     start = case.problem.start_time
     steps = (

@@ -24,6 +24,7 @@ class Setting:
     medium: Medium
     loads: Loads
     assembler: Assembler
+    conduction: Array  # the entries of a matrix that conducts about as the body does
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,11 @@ class Scene:
 
 @dataclass(frozen=True)
 class Stream:
-    """Flows of volume. At each node they add up to nothing, once the stream is `solved`."""
+    """Flows of volume. At each node they add up to nothing, once a step is solved."""
 
     flux: Array  # from the start of each edge to its end
     outflow: Array  # for each opening, out of the body at each node
     velocity: Array  # at the nodes
-    solved: bool
 
 
 class Current(ABC):
@@ -65,6 +65,7 @@ class Current(ABC):
         self.cells, assembler = np.flatnonzero(cells), setting.assembler
         self.nodes = self.grid.halo.mark(self.grid.cells[cells])
         self.edges = Edges(self.grid, cells, assembler.rows, assembler.columns)
+        self.conductance = np.maximum(-self.edges.values(setting.conduction), 0)
         self.binding = Binding(self.grid, forms)
 
     @property
@@ -78,6 +79,14 @@ class Current(ABC):
 
     def better(self, scene: Scene, stream: Stream) -> Stream | None:
         """Another, unless `stream` suits the `scene` that it has led to."""
+        return None
+
+    def longest(self, scene: Scene, stream: Stream) -> float:
+        """The longest step that may follow."""
+        return np.inf
+
+    def try_at(self, time: float) -> None:
+        """Raise what a step to `time` would."""
         return None
 
     def entries(self, form: str, x: Array, cells: Array | None = None) -> Array:

@@ -1,5 +1,6 @@
 """Seepage by Darcy's law, between boundaries that have a head."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,13 +59,26 @@ class Darcy(Current):
                 )
             self._holder[loads.reach[k]] = opening
         self._holder[~self.nodes] = -1
+        for k, material in enumerate(materials):
+            freezes = isinstance(material, Material) and not callable(self._laws[k])
+            if freezes and halo.any(cells & (layout.regions == k)) and halo.comm.rank == 0:
+                logging.getLogger("xmesh_dolfinx").warning(
+                    "Notice: the hydraulic_conductivity of %s is a number, so water seeps through "
+                    'it when it is frozen too. To stop that, give a formula of T such as "1e-5 if '
+                    'T > 0 else 0".',
+                    names[k],
+                )
 
     @property
     def solves(self) -> int:
         """Its linear solves so far."""
         return self._potential.linear.solves
 
-    def heads(self, x: Array, time: float) -> Array:
+    def try_at(self, time: float) -> None:
+        """Raise if a head has no value."""
+        self._heads(self.grid.reference, time)
+
+    def _heads(self, x: Array, time: float) -> Array:
         """Those that are given; nan at the other nodes."""
         loads, heads = self.setting.loads, np.full(self.grid.size, np.nan)
         with collective(self.grid.comm):
@@ -107,7 +121,7 @@ class Darcy(Current):
 
     def _solved(self, scene: Scene, conductivity: Array, rounds: int) -> DarcyStream:
         grid, x, fixed = self.grid, scene.x, self._holder >= 0
-        given = self.heads(x, scene.time)
+        given = self._heads(x, scene.time)
         level = np.mean(grid.halo.extremes(given[fixed]))
         self.binding.set(self.cells, weight=conductivity)
         entries = self.entries("stiffness", x)
@@ -116,13 +130,14 @@ class Darcy(Current):
         flux = self.edges.values(self.entries("seeping", x))
         which = self._holder == np.arange(len(self.openings))[:, None]
         slopes, volumes = self.slopes(x, head)
-        parts = volumes[:, None] * np.column_stack([1 + 0 * volumes, -conductivity[:, None] * slopes])
+        parts = volumes[:, None] * np.column_stack(
+            [1 + 0 * volumes, -conductivity[:, None] * slopes]
+        )
         sums = grid.sum(grid.cells[self.cells], np.repeat(parts[:, None], grid.dim + 1, axis=1))
         return DarcyStream(
             flux,
             -self.edges.outflow(flux) * which,
             ratio(sums[:, 1:], sums[:, :1]),
-            True,
             np.where(self.nodes, head + level, np.nan),
             conductivity,
             volumes * dot(slopes, slopes),

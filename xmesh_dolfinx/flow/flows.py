@@ -9,6 +9,7 @@ from .cargo import Cargo
 from .current import Current, Setting
 from .darcy import Darcy
 from .given import Given
+from .liquid import Liquid
 
 
 def currents(problem: StefanProblem, setting: Setting) -> list[Current]:
@@ -30,7 +31,8 @@ def currents(problem: StefanProblem, setting: Setting) -> list[Current]:
         if not isinstance(flow, Buoyancy):
             found.append(Given(setting, cells, Cargo.of_material(medium, k), "velocity"))
         elif isinstance(material, Material) or material.viscosity is not None:
-            found.append(Buoyant(setting, cells, k, material, names[k], flow.gravity))
+            liquid = Liquid(material, names[k], np.array(flow.gravity))
+            found.append(Buoyant(setting, cells, k, liquid))
     if not found:
         raise InputError(
             "Nothing can flow: no material in the flow's region melts, or has a viscosity. Give "

@@ -13,7 +13,7 @@ from ..meshes.grid import Grid
 
 Expr = Any
 NODAL = ("head", "temperature", "viscosity", "buoyancy", "lightening")
-CELLWISE = ("weight", "drag", "spread", "compliance")
+CELLWISE = ("weight", "drag", "spread", "compliance", "bulk", "lean")
 
 
 class Forms:
@@ -80,12 +80,17 @@ class Forms:
         """The divergence keeps it from making kinetic energy, however coarse the mesh."""
         return ufl.grad(u) * by + self._divergence(by) * u / 2
 
-    def _resisted(self, u: Expr, v: Expr) -> Expr:
-        """The work of the viscous stress and of the drag."""
-        viscosity, drag = self._named("viscosity drag")
+    def _viscous(self, u: Expr, v: Expr) -> Expr:
+        """The work of the viscous stress, and of a `bulk` viscosity that fast flow needs."""
+        viscosity, bulk = self._named("viscosity bulk")
         strains = ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v))
         hoops = u[0] * v[0] / self._radius**2 if self._axisymmetric else 0
-        return 2 * viscosity * (strains + hoops) + drag * ufl.dot(u, v)
+        return 2 * viscosity * (strains + hoops) + bulk * self._divergence(u) * self._divergence(v)
+
+    def _upwind(self, v: Expr) -> Expr:
+        """What Petrov and Galerkin's streamline method adds to a test function."""
+        lean, u = self._named("lean velocity")
+        return lean * ufl.grad(v) * u
 
     def imbalance(self) -> ufl.Form:
         """The forces that `velocity` leaves over but for the pressure, and its divergence.
@@ -94,10 +99,11 @@ class Forms:
         force acted. `buoyancy` is the density's excess over its mean.
         """
         u, coasting, density, rate = self._named("velocity coasting density rate")
-        buoyancy, gravity = self._named("buoyancy gravity")
+        buoyancy, gravity, drag = self._named("buoyancy gravity drag")
         v, q, _ = ufl.TestFunctions(self._space(self.mixed))
-        force = buoyancy * gravity - density * (rate * (u - coasting) + self._advected(u, u))
-        return self._integral(ufl.dot(force, v) - self._resisted(u, v) + q * self._divergence(u), 4)
+        inertia = density * (rate * (u - coasting) + self._advected(u, u))
+        work = ufl.dot(buoyancy * gravity - drag * u - inertia, v + self._upwind(v))
+        return self._integral(work - self._viscous(u, v) + q * self._divergence(u), 4)
 
     def tangent(self) -> ufl.Form:
         """Newton's matrix for the change of the velocity, the pressure and the change of T.
@@ -106,15 +112,15 @@ class Forms:
         fall of the density with T, and `spread` the diffusivity. Without it, a stratified liquid
         would limit the step.
         """
-        u, density, rate, gravity = self._named("velocity density rate gravity")
-        warmth, lightening, spread, compliance = self._named(
-            "temperature lightening spread compliance"
-        )
+        u, density, rate, gravity, drag = self._named("velocity density rate gravity drag")
+        warmth, lightening, spread = self._named("temperature lightening spread")
         space = self._space(self.mixed)
         (du, p, dt), (v, q, s) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
         inertia = density * (rate * du + self._advected(u, du) + self._advected(du, u))
-        momentum = ufl.dot(inertia + lightening * dt * gravity, v) + self._resisted(du, v)
-        mass = -p * self._divergence(v) - q * self._divergence(du) - compliance * p * q
+        forces = inertia + drag * du + lightening * dt * gravity
+        momentum = ufl.dot(forces, v + self._upwind(v)) + self._viscous(du, v)
+        momentum += ufl.dot(ufl.grad(p), self._upwind(v)) - p * self._divergence(v)
+        mass = -q * (self._divergence(du) + self.coefficients["compliance"] * p)
         heat = (rate * dt + ufl.dot(u, ufl.grad(dt)) + ufl.dot(du, ufl.grad(warmth))) * s
         heat += spread * ufl.dot(ufl.grad(dt), ufl.grad(s))
         return self._integral(momentum + mass + heat, 4)
@@ -158,8 +164,8 @@ class Binding:
             array, dofs = self.functions[name].x.array, self.functions[name].function_space.dofmap
             if name in CELLWISE:
                 array[dofs.list[cells, 0]] = value
-            elif name == "given":  # Its space numbers the nodes in its own way.
-                array.reshape(-1, self._grid.dim)[dofs.list] = value[self._grid.space.dofmap.list]
+            elif name == "given":
+                self._grid.fill(self.functions[name], value)
             else:
                 array[:] = value.ravel()
 

@@ -11,6 +11,7 @@ from ..heat.heating import ROUND_OFF
 from ..meshes import simplex
 from ..parallel import add_up, box, collective
 from ..problem import FixedTemperature
+from ..text import between
 from .cargo import Cargo
 from .current import Current, Scene, Setting, Stream
 from .potential import Potential
@@ -71,8 +72,7 @@ class Given(Current):
 
     def first(self, scene: Scene, last: Stream | None, tried: Stream | None) -> Stream:
         """The stream at the scene's time. It is judged on the reference mesh."""
-        home = self.at_home(scene.time)
-        stream = home
+        stream = home = self._at_home(scene.time)
         if self.grid.halo.any(scene.x != home.x):
             velocity = self._velocity(scene.x, scene.time)
             if len(self._known) == 1 or not self._holds(self._known[1], scene.x, velocity):
@@ -89,7 +89,11 @@ class Given(Current):
         wet_share = ratio(*(self.grid.sum(self._border, part) for part in parts))
         return replace(stream, wet_flux=wet_flux, wet_share=wet_share)
 
-    def at_home(self, time: float) -> GivenStream:
+    def try_at(self, time: float) -> None:
+        """Raise if the flow cannot be."""
+        self._at_home(time)
+
+    def _at_home(self, time: float) -> GivenStream:
         """The stream on the reference mesh. Raises if the flow cannot be."""
         x = self.grid.reference
         velocity = self._velocity(x, time)
@@ -166,8 +170,7 @@ class Given(Current):
 
     def _where(self, facets: Array, time: float) -> str:
         corners = box(self.grid.comm, self.grid.reference[self._border[facets]])
-        low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in corners)
-        return f"between ({low}) and ({high}), at t = {time:g}"
+        return f"{between(*corners)}, at t = {time:g}"
 
     def _balanced(self, x: Array, velocity: Array, weights: Array) -> tuple[GivenStream, Array]:
         """The stream, and the potential whose gradient has taken its divergence away."""
@@ -182,7 +185,7 @@ class Given(Current):
             drops = potential[edges.start] - potential[edges.end]
             flux = flux - edges.values(self._stiffness) * drops
         outflow = -edges.outflow(flux) * ratio(shares, shares.sum(axis=0))
-        return GivenStream(flux, outflow, velocity, True, x, weights), potential
+        return GivenStream(flux, outflow, velocity, x, weights), potential
 
     def _check_divergence(self, velocity: Array, potential: Array, time: float) -> None:
         grid = self.grid

@@ -1,5 +1,6 @@
 """Solves Newton's system for the liquid's unknowns alone, with PETSc."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,9 @@ class Saddle:
     def _solver(self, direct: bool) -> PETSc.KSP:
         if direct not in self._solvers:
             options = factorisation(self.halo.comm.size, True) | {"ksp_type": "preonly"}
-            self._solvers[direct] = configured(self._operator, options if direct else BLOCKS)
+            rows, pressed = self._numbers[self._owned], self._is_pressure[self._owned]
+            blocks = {} if direct else {"moving": rows[~pressed], "pressure": rows[pressed]}
+            self._solvers[direct] = configured(self._operator, options if direct else BLOCKS, blocks)
             self._objects.append(self._solvers[direct])
         return self._solvers[direct]
 
@@ -94,10 +97,11 @@ class Saddle:
         self._operator.setValuesCOO(values)
         self._rhs.array[:] = (rhs * scale)[self._owned]
         self.solves += 1
-        ksp = self._solver(True)
-        ksp.solve(self._rhs, self._solution)
-        result = np.zeros(halo.size)
-        result[self._owned] = self._solution.array_r
-        if ksp.getConvergedReason() <= 0 or halo.any(~np.isfinite(result)):
-            raise ConvergenceError(f"the flow's solver failed with {ksp.getConvergedReason()}")
-        return halo.share(result) * scale
+        result, large = np.zeros(halo.size), self._operator.getSize()[0] > DIRECT_LIMIT[self._dim]
+        for direct in (False, True) if large else (True,):
+            (ksp := self._solver(direct)).solve(self._rhs, self._solution)
+            print(self._operator.getSize()[0],direct,ksp.getIterationNumber(),ksp.getConvergedReason()) if os.environ.get("DBG") else 0
+            result[self._owned] = self._solution.array_r
+            if (reason := ksp.getConvergedReason()) > 0 and not halo.any(~np.isfinite(result)):
+                return halo.share(result) * scale
+        raise ConvergenceError(f"the linear solver of the flow failed with PETSc reason {reason}")

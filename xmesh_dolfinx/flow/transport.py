@@ -115,17 +115,24 @@ class Transport:
         """The power into each node that second order adds, between nodes of the mask `allowed`."""
         edges, up, flux = self._edges, self._up, self._stream.flux
         (vectors, inverse), sign, total = self._geometry, np.sign(flux), np.zeros(len(flux))
-        free = np.isnan(self._stage.walls)[up]
+        fixed = ~np.isnan(self._stage.walls) | self._stage.scene.carriers.any(axis=0)
+        # Flow along a wall goes in and out of its nodes. Unless it takes the same heat both ways,
+        # it conducts across the boundary layer.
+        wall = fixed | ~self._stream.velocity.any(axis=1)
+        central = wall[edges.start] | wall[edges.end]
+        u = temperature(self._stage.points, z)
+        conducted = ratio(self._current.conductance * np.abs(u[up] - u[self._down]), np.abs(flux))
         for row, heat in enumerate(self._heats(z)):
             rise = heat[edges.end] - heat[edges.start]
             parts = vectors * (rise / dot(vectors, vectors))[:, None]
             gradient = np.einsum("nij,nj->ni", inverse, edges.sum(parts, parts))
             # This blend is of third order on an even mesh.
             rise, ahead = sign * rise, sign * dot(gradient[up], vectors)
-            wanted, (low, high) = ahead / 3 + rise / 6, edges.extremes(heat, heat)
-            most = np.where(free, np.minimum(rise, STEEPEST * (heat - low)[up]), rise)
-            least = np.where(free, np.maximum(rise, STEEPEST * (heat - high)[up]), rise)
-            offset = np.clip(wanted, np.minimum(least, 0), np.maximum(most, 0))
+            wanted = np.where(central, rise / 2, ahead / 3 + rise / 6)
+            low, high = edges.extremes(heat, heat)
+            room = STEEPEST * np.where(rise > 0, (heat - low)[up], (high - heat)[up])
+            room = np.minimum(np.where(fixed[up], np.inf, room + conducted * (not row)), abs(rise))
+            offset = np.sign(rise) * np.clip(wanted * np.sign(rise), 0, room)
             if row and self._carriers is not None:
                 offset *= ~(self._carriers[up] | self._carriers[self._down])
             total += offset
@@ -135,5 +142,6 @@ class Transport:
         """The power into the body through each opening; `near` is the z of `given`."""
         heat = np.where(self._entering > 0, self._at_walls(near), self._heats(z).sum(axis=0))
         halo = self._current.grid.halo
-        return np.array([-halo.total(row * (heat + self._cargo.offset)) for row in self._stream.outflow])
-
+        return np.array(
+            [-halo.total(row * (heat + self._cargo.offset)) for row in self._stream.outflow]
+        )

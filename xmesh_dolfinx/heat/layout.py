@@ -1,4 +1,4 @@
-"""The mesh that a problem is solved on, and the cells of its materials, its sources and its flow."""
+"""The mesh that a problem is solved on, and the cells of its materials, sources and flow."""
 
 from typing import Any
 

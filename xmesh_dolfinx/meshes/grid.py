@@ -182,6 +182,11 @@ class Grid:
             total += accumulate(self.cells[block], self.shares(self.reference, block), self.size)
         return self.halo.reduce(total)
 
+    def fill(self, function: fem.Function, vectors: Array) -> None:
+        """Give a P1 vector Function, whose space numbers nodes in its own way, a row a node."""
+        dofs = function.function_space.dofmap.list
+        function.x.array.reshape(-1, self.dim)[dofs] = vectors[self.space.dofmap.list]
+
     def move(self, x: Array) -> None:
         """Put the nodes of the user's mesh at `x`."""
         geometry = self.mesh.geometry.x

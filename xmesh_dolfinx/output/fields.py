@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 from ..arrays import Array
 from ..errors import InputError
 from ..parallel import collective, on_root
+from ..problem.functions import padded
 from . import vtk
 
 
@@ -48,7 +49,7 @@ class FieldWriter:
     def write(
         self, time: float, *functions: fem.Function, shifts: Mapping[str, float] | None = None
     ) -> None:
-        """Add the mesh as it is now, with scalar P1 and DG0 `functions` under their names.
+        """Add the mesh as it is now, with P1 and DG0 `functions` under their names.
 
         `shifts` are added to the functions that they name. Collective.
         """
@@ -61,17 +62,19 @@ class FieldWriter:
         for function in functions:
             space = function.function_space
             width = space.dofmap.list.shape[1]
-            if space.mesh is not mesh or function.ufl_shape or width not in (1, corners.shape[1]):
+            rank = len(function.ufl_shape)
+            if space.mesh is not mesh or rank > 1 or width not in (1, corners.shape[1]):
                 raise InputError(
-                    f"{function.name} must be a scalar P1 or DG0 Function on the mesh."
+                    f"{function.name} must be a scalar or a vector P1 or DG0 Function on the mesh."
                 )
-            values = function.x.array[space.dofmap.list[:count]] + (shifts or {}).get(
-                function.name, 0
-            )
+            values = function.x.array + (shifts or {}).get(function.name, 0)
+            if rank:  # ParaView draws only vectors that have three entries.
+                values = padded(values.reshape(-1, *function.ufl_shape)).T
+            values = values[space.dofmap.list[:count]]
             if width == 1:
                 cell_data[function.name] = values[:, 0]
             else:
-                point_data[function.name] = np.zeros(len(used))
+                point_data[function.name] = np.zeros((len(used), *values.shape[2:]))
                 point_data[function.name][cells] = values
         self.write_piece(time, vtk.Piece(mesh.geometry.x[used], cells, point_data, cell_data))
 

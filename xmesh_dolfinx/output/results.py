@@ -223,6 +223,7 @@ class Results:
             solver.freezing_time,
             solver.freezing_gradient,
             solver.cooling_rate,
+            *(field for field in (solver.velocity, solver.head) if field is not None),
             shifts={"temperature": self._shift},
         )
         self._front.write_piece(solver.time, Piece(points, solver.front_facets()), replicated=True)

@@ -137,9 +137,9 @@ def read_piece(path: Path, corners: int) -> Piece:
         result = {}
         for node in root.findall(f".//{tag}/DataArray"):
             packed = base64.b64decode((node.text or "")[HEADER_LENGTH:])
-            result[node.attrib["Name"]] = np.frombuffer(
-                packed and zlib.decompress(packed), node.attrib["type"].lower()
-            )
+            values = np.frombuffer(packed and zlib.decompress(packed), node.attrib["type"].lower())
+            width = node.get("NumberOfComponents")
+            result[node.attrib["Name"]] = values.reshape(-1, int(width)) if width else values
         return result
 
     points, cells = arrays("Points")["points"], arrays("Cells")["connectivity"]

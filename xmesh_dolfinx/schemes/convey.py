@@ -77,6 +77,14 @@ def streams_at(model: Model, state: State) -> tuple[Stream, ...]:
     return tuple(current.first(scene_at(model, state), None, None) for current in model.currents)
 
 
+def longest(model: Model, state: State) -> float:
+    """The longest step that the flow allows from `state`."""
+    if not state.streams:
+        return np.inf
+    scene, pairs = scene_at(model, state), zip(model.currents, state.streams, strict=True)
+    return min(current.longest(scene, stream) for current, stream in pairs)
+
+
 def _turnover(model: Model, streams: tuple[Stream, ...] | list[Stream]) -> Array:
     """How often in a second the flow replaces the volume of each node."""
     sizes = (np.abs(stream.flux) for stream in streams)
@@ -92,7 +100,13 @@ def cell_times(model: Model, state: State) -> Array:
 
 
 def solve(
-    model: Model, old: State, interval: Interval, fit: Fit, guess: State | None, task: Task, z: Array
+    model: Model,
+    old: State,
+    interval: Interval,
+    fit: Fit,
+    guess: State | None,
+    task: Task,
+    z: Array,
 ) -> Conveyed:
     """From the trial `z`. `guess` is an earlier try."""
     if not model.currents:
@@ -144,7 +158,9 @@ def solve(
         solved, z = task.settle(balance, given + correction, z)
     carried = np.zeros(len(model.openings))
     for current, part in zip(currents, parts, strict=True):
-        np.add.at(carried, [model.openings.index(n) for n in current.openings], part.carried(z, near))
+        np.add.at(
+            carried, [model.openings.index(n) for n in current.openings], part.carried(z, near)
+        )
     loads = solved.heating.nodal(u) + solved.films.power(z)
     ripples = halo.any((new != 0) & (new * loads <= 0))
     return Conveyed(solved, z, tuple(streams), given + correction, carried, ripples)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..flow import flows
-from ..flow.current import Setting
+from ..flow.current import Current, Setting
 from ..heat.assembly import Assembler
 from ..heat.fields import Field
 from ..heat.heating import Heating
@@ -76,8 +76,12 @@ class Model:
         # conductor sets. Put a little off, they would draw its heat into the front.
         passive_rules = assembler.diagonal_of(2 * self.passive_stiffness - conductance) > 0
         self.pinned: Array = medium.shared | passive_rules
-        setting = Setting(layout, medium, self.loads, assembler)
-        self.currents = flows.currents(problem, setting) if problem.flow else []
+        self.currents: list[Current] = []
+        if problem.flow:
+            parts = zip(medium.melts, self.stiffness, strict=False)
+            least = sum((min(m.conductivity) * own for m, own in parts), self.passive_stiffness)
+            setting = Setting(layout, medium, self.loads, assembler, least)
+            self.currents = flows.currents(problem, setting)
         self.openings = list(dict.fromkeys(name for c in self.currents for name in c.openings))
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import norm
+from ..flow.buoyant import BuoyantStream
 from ..motion.reading import TIE
 from ..schemes.advance import surprise
 from ..schemes.model import Model
@@ -24,7 +25,7 @@ SHORTEST = 1e-3
 LONGEST = 0.05
 # A front that is not fitted moves in stairs. Errors under this share of a stair are the mesh's.
 STAIRS = 0.25
-# The data may be this many times `accuracy` from a straight line in a step.
+# The data may be this many times `accuracy` from a straight line in a step, and so may a flow.
 BEND = 20
 
 
@@ -84,4 +85,8 @@ def step_factor(model: Model, old: State, new: State, view: View, accuracy: floa
     if sweep and view.row_volume:
         wanted = TRAVEL * np.sqrt(accuracy / DEFAULT_ACCURACY) * view.row_volume
         factor = min(factor, max(wanted / sweep, 1 / GROW))
+    # A relay changes the velocity however short the step is, so that rejects none either.
+    for stream in new.streams:
+        if isinstance(stream, BuoyantStream) and stream.surprise:
+            factor = min(factor, max(np.sqrt(BEND * accuracy / stream.surprise), 1 / GROW))
     return float(factor)

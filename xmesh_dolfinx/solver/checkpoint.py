@@ -4,8 +4,8 @@ Every version holds `about` (JSON), `nodes` (sorted input indices) and `cells` (
 each cell's nodes). Each other array has a row a node, or a row a cell if it is in CELLWISE or
 its name ends so. Version 2 has the fields of `State` and `Rates`, and as `frontK_NAME` those of
 each `Front` and its `Loan`. It may hold a `Resolution`, a `Course` and a `Lapse`; without them,
-the warnings begin anew; and so does the record of `freezing`.
- `migration.py` describes version 1.
+the warnings begin anew; and so does the record of `freezing`. `liquidK_velocity` has the last two
+velocities of each buoyant liquid. `migration.py` describes version 1.
 """
 
 import json
@@ -21,12 +21,14 @@ from scipy.spatial import cKDTree
 from ..arrays import Array, scramble
 from ..errors import InputError
 from ..files import replacing
+from ..flow.buoyant import Buoyant, BuoyantStream
 from ..heat.ledger import Loan
 from ..meshes.band import Band
 from ..parallel import collective, on_root
 from ..problem import Material, StefanProblem
 from ..problem.materials import FURTHEST
 from ..problem.properties import sample
+from ..schemes import convey
 from ..schemes.model import Model
 from ..schemes.state import Fit, Front, Onset, Rates, State
 from . import migration
@@ -35,7 +37,7 @@ from .lapse import Lapse
 from .stepping import Stride
 
 FORMAT, VERSION = "xmesh-dolfinx checkpoint", 2
-CELLWISE = ("cells", "regions", "liquid", "_sides")
+CELLWISE = ("cells", "regions", "liquid", "_sides", "_velocity")
 STATE = ("u", "walls", "ledger", "lent", "anchor", "lead", "lead_heat", "loose")
 RATES = ("warming", "melting", "rest")
 FRONT = ("carriers", "level", "direction", "reach", "aim", "seen", "waiting", "point")
@@ -111,6 +113,10 @@ def _arrays(model: Model, stride: Stride) -> dict[str, Array]:
         arrays |= {prefix + name: band.embed(getattr(front.loan, name)) for name in LOAN}
         cellwise[prefix + "sides"] = np.zeros(len(grid.cells))
         cellwise[prefix + "sides"][band.indices] = front.sides
+    for k, (current, stream) in enumerate(zip(model.currents, state.streams, strict=True)):
+        if isinstance(current, Buoyant) and isinstance(stream, BuoyantStream):
+            fields = np.hstack([stream.field, stream.start])
+            cellwise[f"liquid{k}_velocity"] = current.quadratic.cellwise(fields)
     return {name: values[: grid.halo.owned] for name, values in arrays.items()} | cellwise
 
 
@@ -145,6 +151,17 @@ def _stride(model: Model, about: dict[str, Any], arrays: dict[str, Array]) -> St
     return Stride(state, Onset(**about["onset"]), course, lapse)
 
 
+def _streams(model: Model, state: State, about: Any, arrays: dict[str, Array]) -> tuple[Any, ...]:
+    """A liquid's are saved. The others follow from the state, as all do if the flow is new."""
+    streams = list(convey.streams_at(model, state))
+    for k, current in enumerate(model.currents):
+        if isinstance(current, Buoyant) and (name := f"liquid{k}_velocity") in arrays:
+            field, start = np.split(current.quadratic.from_cellwise(arrays[name]), 2, axis=1)
+            dt, peclet = about["liquids"][k]
+            streams[k] = replace(current.stream(state.fit.x, field, start, dt), peclet=peclet)
+    return tuple(streams)
+
+
 def save(
     path: Path,
     problem: StefanProblem,
@@ -163,7 +180,8 @@ def save(
         "version": VERSION,
         "physics": _physics(problem),
         "curves": _moments(model).tolist(),
-        "loads": model.loads.names,
+        "loads": model.loads.names + model.openings,
+        "liquids": [[s.dt, s.peclet] for s in state.streams if isinstance(s, BuoyantStream)],
         "inflows": state.rates.inflows.tolist(),
         "lag": None if np.isinf(state.rates.lag) else state.rates.lag,
         "heat": state.heat.tolist(),
@@ -266,6 +284,9 @@ def load(
     mine["x"] = np.where(mine["x"] == mine["reference"], grid.reference, mine["x"])
     stride = (migration.from_version_1 if about["version"] == 1 else _stride)(model, about, mine)
     state, held = stride.state, model.loads.held
-    if about["loads"] != model.loads.names or grid.halo.any(np.isnan(state.walls) == held):
+    names = model.loads.names + model.openings
+    if about["loads"] != names or grid.halo.any(np.isnan(state.walls) == held):
         stride = migration.under_other_loads(model, state)
+    streams = _streams(model, stride.state, about, mine)
+    stride = replace(stride, state=replace(stride.state, streams=streams))
     return stride, about, mine["freezing"].T.copy() if "freezing" in mine else None

@@ -30,7 +30,9 @@ class Course:
     def start(cls, model: Model, state: State) -> Self:
         """That of a body which no load has acted on yet."""
         coldest, hottest = model.grid.halo.extremes(state.u)
-        return cls(state.u * model.loads.held, *[bool(coldest == hottest) and not model.currents] * 2)
+        return cls(
+            state.u * model.loads.held, *[bool(coldest == hottest) and not model.currents] * 2
+        )
 
     def after(self, model: Model, old: State, new: State, interval: Interval) -> "Course":
         """The course at the end of a step, judged at every instant at which that samples loads."""

@@ -6,6 +6,7 @@ The thresholds were chosen on the random campaign; docs/trust.md has their rates
 import math
 from collections.abc import Iterator
 
+from ..text import between, brief
 from .grain import Grain
 from .lapse import Lapse
 from .resolution import FAINT, Gauge, Resolution, Row
@@ -35,16 +36,8 @@ def doubts(run: Resolution, gauge: Gauge, span: float, lapse: Lapse) -> list[str
     unseen = [*_hidden(run)] or _brink(run)
     steps = [*_steps(run)] or _missed(run, lapse)
     given = *_axis(gauge), *_grains(run, gauge, span), *_bands(run)
+    given += (*run.flowing.doubts(span),)
     return [*[OVERSHOT] * run.overshot, *given, *layer, *unseen, *_walls(run, gauge, span), *steps]
-
-
-def _round(value: float) -> str:
-    return f"{float(f'{value:.2g}'):g}"
-
-
-def _between(*corners: list[float]) -> str:
-    low, high = (", ".join(f"{x:.4g}" for x in corner) for corner in corners)
-    return f"at ({low})" if low == high else f"between ({low}) and ({high})"
 
 
 def _axis(gauge: Gauge) -> Iterator[str]:
@@ -80,16 +73,16 @@ def _grain(name: str, grain: Grain | None, span: float) -> str | None:
     if not (flaw := grain.flaw):
         return None
     if grain.whole is None:
-        least, what = BENT * span, f"its nodes miss a peak of {_round(flaw.amount)} K"
+        least, what = BENT * span, f"its nodes miss a peak of {brief(flaw.amount)} K"
     else:
         least = MISSED * grain.whole
-        what = f"its total is {_round(100 * flaw.amount / grain.whole)} % off"
+        what = f"its total is {brief(100 * flaw.amount / grain.whole)} % off"
     if flaw.amount <= least:
         return None
     when = "over the run" if flaw.time is None else f"at t = {flaw.time:g} s"
     return (
-        f"The mesh does not resolve {name} {_between(flaw.low, flaw.high)}: {when} {what}. "
-        f"Use a cell size of {_round(flaw.size / LAYER_CELLS)} m or less there."
+        f"The mesh does not resolve {name} {between(flaw.low, flaw.high)}: {when} {what}. "
+        f"Use a cell size of {brief(flaw.size / LAYER_CELLS)} m or less there."
     )
 
 
@@ -98,7 +91,7 @@ def _bands(run: Resolution) -> Iterator[str]:
         if beyond > MISSED * whole:
             yield (
                 f"Steps pass over temperatures at which {name} peaks, and miss about "
-                f"{_round(100 * beyond / whole)} % of it. Use fixed steps in which the temperature "
+                f"{brief(100 * beyond / whole)} % of it. Use fixed steps in which the temperature "
                 "changes by less than the width of that peak."
             )
 
@@ -116,9 +109,9 @@ def _thin(row: Row, volume: float, phase: str, verb: str) -> str:
     depth = volume / row.area
     beside = f", beside {' and '.join(row.walls[:4])}" * bool(row.walls)
     return (
-        f"The mesh does not resolve the {phase} {_between(row.low, row.high)}{beside}. It {verb} "
-        f"only about {_round(depth)} m thick, in cells of {_round(row.size)} m, so its volume may "
-        f"be far off. Use a cell size of {_round(min(depth / LAYER_CELLS, row.size / 2))} m or "
+        f"The mesh does not resolve the {phase} {between(row.low, row.high)}{beside}. It {verb} "
+        f"only about {brief(depth)} m thick, in cells of {brief(row.size)} m, so its volume may "
+        f"be far off. Use a cell size of {brief(min(depth / LAYER_CELLS, row.size / 2))} m or "
         "less there."
     )
 
@@ -137,23 +130,23 @@ def _hidden(run: Resolution) -> Iterator[str]:
     if (part := run.hidden) and part.volume > HIDDEN * run.layer:
         yield (
             f"The mesh does not resolve the {part.phase} at {part.name}. It reaches only about "
-            f"{_round(part.depth)} m, in cells of {_round(part.size)} m, so it is missing from the "
-            f"results. Use a cell size of {_round(part.depth / LAYER_CELLS)} m or less there."
+            f"{brief(part.depth)} m, in cells of {brief(part.size)} m, so it is missing from the "
+            f"results. Use a cell size of {brief(part.depth / LAYER_CELLS)} m or less there."
         )
 
 
 def _brink(run: Resolution) -> Iterator[str]:
     if not (near := run.brink):
         return
-    start = f"Nothing has {near.verb}, but that cannot be ruled out {_between(near.low, near.high)}"
+    start = f"Nothing has {near.verb}, but that cannot be ruled out {between(near.low, near.high)}"
     if near.size:
         yield (
             f"{start}: the next material passes the melting point within a cell. Use a cell "
-            f"size of {_round(near.size / LAYER_CELLS)} m or less there."
+            f"size of {brief(near.size / LAYER_CELLS)} m or less there."
         )
     else:
         yield (
-            f"{start}: the body nears its melting point in a step of {_round(near.step)} s, within "
+            f"{start}: the body nears its melting point in a step of {brief(near.step)} s, within "
             "which the conditions or sources turn. "
             + _shorter(near.step * min(math.sqrt(BEND / near.bend), 0.5))
         )
@@ -171,8 +164,8 @@ def _walls(run: Resolution, gauge: Gauge, span: float) -> Iterator[str]:
                 depth = size * math.sqrt(min(max(inner / own, FAINT), 1))
                 yield (
                     f"The mesh does not resolve the heat that passes {name}: it stays in the first "
-                    f"cell, of {_round(size)} m, so the temperatures there may be far off. Use a "
-                    f"cell size of {_round(depth / DEPTH_CELLS)} m or less at that boundary."
+                    f"cell, of {brief(size)} m, so the temperatures there may be far off. Use a "
+                    f"cell size of {brief(depth / DEPTH_CELLS)} m or less at that boundary."
                 )
 
 
@@ -192,7 +185,7 @@ def _steps(run: Resolution) -> Iterator[str]:
     else:
         return
     yield (
-        f"Steps of {_round(step)} s do not resolve the {what}, so the solid volume may be far off. "
+        f"Steps of {brief(step)} s do not resolve the {what}, so the solid volume may be far off. "
         + _shorter(step * math.sqrt(share))
     )
 
@@ -206,10 +199,10 @@ def _missed(run: Resolution, lapse: Lapse) -> Iterator[str]:
         # A tenth of what is allowed, at second order. The first halvings gain less than that.
         advised = step * math.sqrt(MISSED / 10 * max(span / error, 1))
         yield (
-            f"Steps of {_round(step)} s do not resolve the conditions and sources, which turn "
-            f"between them, so the temperatures may be {_round(error)} K off. {_shorter(advised)}"
+            f"Steps of {brief(step)} s do not resolve the conditions and sources, which turn "
+            f"between them, so the temperatures may be {brief(error)} K off. {_shorter(advised)}"
         )
 
 
 def _shorter(step: float) -> str:
-    return f"Use adaptive steps at the default accuracy, or steps of {_round(step)} s or less."
+    return f"Use adaptive steps at the default accuracy, or steps of {brief(step)} s or less."

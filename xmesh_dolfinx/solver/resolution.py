@@ -15,6 +15,7 @@ from ..schemes.state import State
 from . import brink, hidden
 from .bands import passed_over
 from .brink import Brink
+from .flowing import Flowing
 from .grain import Grain, Sieve
 from .hidden import Hidden
 from .stepping import Stride
@@ -71,6 +72,7 @@ class Resolution:
     turn: list[float] = field(default_factory=lambda: [0.0, 0.0])
     grains: dict[str, Grain] = field(default_factory=dict)  # by what the function is called
     bands: dict[str, list[float]] = field(default_factory=dict)  # the sums of `passed_over`
+    flowing: Flowing = Flowing()
 
     @property
     def layer(self) -> float:
@@ -95,6 +97,8 @@ class Resolution:
         parts["grains"] = {
             name: Grain.read(grain) for name, grain in saved.get("grains", {}).items()
         }
+        if "flowing" in saved:
+            parts["flowing"] = Flowing.read(saved["flowing"])
         known = {name: saved[name] for name in saved.keys() & {f.name for f in fields(cls)}}
         return cls(**known | parts)
 
@@ -195,6 +199,8 @@ class Gauge:
                 for name, more in passed_over(self._model, old, state).items()
             },
         )
+        if self._model.currents:
+            now = replace(now, flowing=so_far.flowing.after(self._model, old, state))
         if new.course.heated or new.course.cooled:
             furthest = self._whole - now.liquid if new.course.heated else now.solid
             turn = [float(np.sum(furthest)), sum(now.last[0])]

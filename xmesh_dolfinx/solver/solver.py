@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from .. import schemes
 from ..arrays import Array
 from ..errors import InputError, finite, positive, within
+from ..flow.darcy import Darcy, DarcyStream
 from ..parallel import add_up, lasting
 from ..problem import StefanProblem
 from ..schemes import convey
@@ -107,6 +108,12 @@ class Solver:
             fem.Function(model.grid.space, name=name)
             for name in ("liquid_fraction", *freezing.NAMES)
         )
+        self.velocity = self.head = None
+        if model.currents:
+            vectors = fem.functionspace(self.mesh, ("P", 1, (model.grid.dim,)))
+            self.velocity = fem.Function(vectors, name="velocity")
+        if any(isinstance(current, Darcy) for current in model.currents):
+            self.head = fem.Function(model.grid.space, name="head")
         self.liquid = fem.Function(model.assembler.cell_space, name="liquid")
         self.region = fem.Function(model.assembler.cell_space, name="region")
         tags = np.array(list(problem.materials))
@@ -152,6 +159,10 @@ class Solver:
             (self.freezing_time, self.freezing_gradient, self.cooling_rate), shown, strict=True
         ):
             function.x.array[:] = row
+        if self.velocity is not None:
+            model.grid.fill(self.velocity, view.velocity)
+        if self.head is not None and isinstance(stream := state.streams[0], DarcyStream):
+            self.head.x.array[:] = stream.head
 
     def _read_fields(self) -> None:
         """A field that has changed by much since the last step is a jump of the data."""
@@ -344,6 +355,8 @@ class Solver:
         model, x = self._model, self._view.x
         found = [(*model.grid.halo.extremes(self._view.u), False, False)]
         for time in times:
+            for current in model.currents:
+                current.try_at(time)
             walls = model.loads.held_values(x, time)
             held, u = walls[model.loads.held], np.where(model.loads.held, walls, self._view.u)
             self._validity.check(self._reached, self._validity.ranges(u))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError, OutOfReach
-from ..schemes import bounds
+from ..schemes import bounds, convey
 from ..schemes.model import Model
 from ..schemes.state import Interval, Onset, State
 from . import adaptive
@@ -103,6 +103,9 @@ class Stepper:
     def _halving(self, stride: Stride, time: float, dt: float) -> Stride:
         """Go to `time` in one step, or where that fails in halves."""
         old, length = stride.state, time - stride.state.time
+        middle = old.time + length / 2
+        if length > convey.longest(self.model, old) and old.time < middle < time:
+            return self._halving(self._halving(stride, middle, dt / 2), time, dt / 2)
         fresh = stride.onset.time == old.time or length > LEAP * old.rates.lag
         try:
             interval = Interval(
@@ -110,7 +113,6 @@ class Stepper:
             )
             new = self.scheme(self.model, old, interval)
         except (ConvergenceError, OutOfReach) as failure:
-            middle = old.time + length / 2
             if length < dt / 2**HALVINGS or not old.time < middle < time:
                 if isinstance(failure, OutOfReach):
                     raise

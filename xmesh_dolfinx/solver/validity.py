@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..heat.curves import lattice
 from ..heat.heating import ROUND_OFF
 from ..problem import StefanProblem, Tabulated
-from ..problem.materials import functions_of
+from ..problem.materials import flow_functions_of, functions_of
 from ..problem.properties import sample
 from ..schemes.model import Model
 
@@ -23,13 +23,14 @@ class Validity:
         # For each function: its material, its name, where it counts, and what is known of it.
         self._tables: list[tuple[str, str, float, float, Tabulated]] = []
         self._faults: list[tuple[str, str, Array, Array]] = []
+        flowing = flow_functions_of if problem.flow else lambda _: ()
         for k, (tag, material) in enumerate(problem.materials.items()):
             owner = f"material {tag}" if len(problem.materials) > 1 else "the material"
-            for name, given, low, high in functions_of(material):
+            for name, given, low, high in (*functions_of(material), *flowing(material)):
                 self._nodes[owner] = grid.halo.mark(grid.cells[model.medium.regions == k])
                 if isinstance(given, Tabulated):
                     self._tables.append((owner, name, low, high, given))
-                elif name != "liquid_fraction":
+                elif name.endswith(("'s conductivity", "specific_heat")) or name == "conductivity":
                     tried = lattice(material)
                     tried = tried[(tried >= low) & (tried <= high)]
                     values = sample(name, given, tried)

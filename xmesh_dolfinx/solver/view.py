@@ -66,6 +66,12 @@ class View:
         liquid = medium.liquid(self._model.grid.reference, self.u, self._molten * medium.volumes)
         return np.clip(ratio(liquid.sum(axis=0), medium.volumes.sum(axis=0)), 0, 1)
 
+    @property
+    def velocity(self) -> Array:
+        """At each node; where two materials move, the mean of theirs."""
+        counts = np.sum([current.nodes for current in self._model.currents], axis=0)
+        return ratio(np.sum([s.velocity for s in self._state.streams], axis=0), counts[:, None])
+
     @cached_property
     def liquid(self) -> Array:
         """The mask of the cells that are liquid: by their temperatures, or else by their melt."""

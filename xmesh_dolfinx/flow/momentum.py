@@ -1,0 +1,108 @@
+"""One of Newton's steps for the velocity of a liquid, on the cells that are molten."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem
+
+from ..arrays import Array, accumulate, norm
+from ..meshes.grid import Grid
+from .forms import Binding
+from .liquid import Liquid
+from .quadratic import Quadratic
+from .saddle import Saddle
+
+# Carman and Kozeny's drag, in units of the viscosity over the square of the cell's size. With this
+# factor the liquid seems to stick halfway across a half molten cell: tanh(s) = s / 2 for s² = 2 C.
+DRAG = 1.83
+# The liquid is compressible by this share, which settles the level of each pool's pressure.
+COMPLIANCE = 1e-12
+# Where flow outruns diffusion within a cell, this share of speed × size steadies the divergence of
+# the velocity, and the foreseen change of T. The first vanishes for the true flow, and the second
+# as the iteration settles.
+STEADYING = 0.2
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The liquid at the end of a step."""
+
+    x: Array
+    cells: Array  # those that are molten enough to flow
+    fractions: Array  # of each
+    free: Array  # the mask of the entries of the velocity that no wall and no solid holds
+    temperatures: Array
+    responds: Array  # the mask of the nodes whose temperature the flow can change
+
+
+class Momentum:
+    """The balance of forces in `cells`, or in a part of them. Collective."""
+
+    def __init__(
+        self, grid: Grid, cells: Array, liquid: Liquid, binding: Binding, nodes: Quadratic
+    ) -> None:
+        self._grid, self._liquid, self._binding, self._nodes = grid, liquid, binding, nodes
+        self._space, count = fem.functionspace(grid.mesh, binding.forms.mixed), len(grid.cells)
+        dofs, self._corners = self._space.dofmap.list[:count], grid.space.dofmap.list[:count]
+        # The unknowns of each cell.
+        moving, self._pressures, self._warmths = np.split(
+            dofs, [-2 * (grid.dim + 1), -(grid.dim + 1)], axis=1
+        )
+        self._moving = moving.reshape(count, nodes.cells.shape[1], grid.dim)
+        pattern = binding.form("tangent", cells, self._space)
+        self.saddle = Saddle(grid, self._space, pattern, self._pressures)
+        binding.set(density=liquid.material.density, gravity=liquid.gravity)
+
+    def change(self, pool: Pool, field: Array, coasting: Array, rate: float) -> Array:
+        """That of the velocity `field`. See `Forms.imbalance` for the others."""
+        grid, saddle, cells = self._grid, self.saddle, pool.cells
+        self._binding.set(velocity=field, coasting=coasting, rate=rate)
+        yielding, rhs = self._set(pool, field, rate), np.zeros(saddle.halo.size)
+        saddle.matrix.data[:] = 0
+        with grid.at(pool.x):
+            fem.assemble_matrix(saddle.matrix, self._binding.form("tangent", cells, self._space))
+            fem.assemble_vector(rhs, self._binding.form("imbalance", cells, self._space))
+        nodes, moving = self._nodes.cells[cells], self._moving[cells]
+        unknowns = [
+            moving[pool.free[nodes]],
+            self._pressures[cells[pool.free[nodes].any(axis=(1, 2))]].ravel(),
+            self._warmths[cells][pool.responds[self._corners[cells]]],
+        ]
+        pressed = yielding[:, None] * grid.shares(pool.x, cells).mean(axis=1, keepdims=True)
+        pressed = accumulate(self._pressures[cells], pressed.repeat(grid.dim + 1, 1), len(rhs))
+        solution = saddle.solve(
+            saddle.halo.mark(np.concatenate(unknowns)),
+            saddle.halo.reduce(rhs),
+            np.abs(saddle.diagonal()) + saddle.halo.reduce(pressed),
+        )
+        change = np.full(field.shape, -np.inf)
+        change[nodes] = solution[moving]
+        return np.where(pool.free, self._nodes.halo.reduce(change, np.maximum), 0)
+
+    def _set(self, pool: Pool, field: Array, rate: float) -> Array:
+        """Give the forms their coefficients. Returns how readily each cell yields to pressure."""
+        grid, mass = self._grid, self._liquid.material.density
+        wet = grid.halo.mark(corners := grid.cells[pool.cells])
+        viscosity, density, diffusivity, lightening = self._liquid.on(grid, wet, pool.temperatures)
+        size, across, sticky, spread = (
+            row[corners].mean(axis=1) for row in (grid.h, grid.thickness, viscosity, diffusivity)
+        )
+        speed = norm(field)[self._nodes.cells[pool.cells]].mean(axis=1)
+        # A thin liquid is stopped by its inertia sooner than by its viscosity.
+        drag = DRAG * (sticky + mass * speed * across / 2) / across**2
+        drag *= (1 - pool.fractions) ** 2 / pool.fractions**3
+        yielding = 1 / (sticky + (drag + mass * rate) * across**2)
+        self._binding.set(
+            pool.cells,
+            temperature=pool.temperatures,
+            viscosity=viscosity,
+            buoyancy=density - np.mean(grid.halo.extremes(density[wet])),
+            lightening=lightening,
+            drag=drag,
+            bulk=STEADYING * mass * speed * size,
+            spread=np.maximum(spread, STEADYING * speed * size / 2),
+            # Shakib's time scale, for nodes that are half a cell apart.
+            lean=1 / np.hypot(4 * speed / size, (48 * sticky / across**2 + drag) / mass),
+            compliance=COMPLIANCE * yielding,
+        )
+        return yielding
