@@ -28,10 +28,12 @@ setup:
 
 verify:
 	@$(READY) $(PY) -m benchmarks.verification && $(PY) -m benchmarks.turns && \
-	$(PY) -m benchmarks.estimates && $(PY) -m benchmarks.materials
+	$(PY) -m benchmarks.estimates && $(PY) -m benchmarks.materials && \
+	$(PY) -m benchmarks.convection
 
 campaign:
-	@$(READY) $(PY) -m benchmarks.campaign
+	@$(READY) $(PY) -m benchmarks.flow_campaign; flow=$$?; \
+	$(PY) -m benchmarks.campaign && exit $$flow
 
 constants:
 	@$(READY) $(PY) -m benchmarks.constants

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from . import pages, reference
 from .enthalpy import Enthalpy
 from .general import General
-from .invariants import RealWatch, Watch
+from .invariants import watch_for
 from .trials import trial
 
 COUNTS = {"plane": 400, "parts": 250, "graded": 250, "solid": 100, "real": 120}
@@ -47,7 +47,7 @@ class Run:
 
 def run(case, scheme="newton", times=None, points=()):
     """Take the trial's steps, or those that end at `times`, and check every invariant."""
-    follow = RealWatch if case.label.startswith("real") else Watch
+    follow = watch_for(case.problem)
     watch, stops = follow(case.problem, scheme=scheme, overshoot=np.inf), np.cumsum(case.steps)
     solver, reports, volumes, temperatures = watch.solver, [], [], []
     start = solver.solid_volume()

@@ -1,10 +1,10 @@
-"""The cases with flow."""
-
-from dataclasses import replace
+"""The cases with flow, and their exact or published results."""
 
 import numpy as np
 from dolfinx import mesh as dmesh
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from scipy.special import ndtr
 
 import xmesh_dolfinx as xm
 
@@ -48,14 +48,34 @@ class SteadyFront:
         solver = xm.Solver(
             xm.StefanProblem(mesh, self.material, point + 20, ends, flow=flow), scheme
         )
-        self.reports = list(solver.run(2 / self.speed))
+        list(solver.run(2 / self.speed))
         front = 0.1 * (1 - solver.solid_volume() / solver.melting_volume())
-        error = solver.temperature.x.array - self.temperature(
-            solver.temperature.function_space.tabulate_dof_coordinates().T
-        )
-        return front / self.front - 1, np.sqrt(
-            np.mean(np.concatenate(mesh.comm.allgather(error)) ** 2)
-        )
+        return front / self.front - 1, _rms(solver, self.temperature)
+
+
+def advected(cells, peclet, peak):
+    """The RMS error of a Gaussian `peak`, or of its integral, that moves a quarter of the way."""
+
+    def exact(x, t):
+        width = np.sqrt(0.08**2 + 2 * t / peclet)
+        place = (x[0] - 0.3 - t) / width
+        return 0.08 / width * np.exp(-(place**2) / 2) if peak else ndtr(place)
+
+    mesh, inlet = (
+        xm.rectangle(1, 0.1, 1 / cells).mesh,
+        [xm.FixedTemperature(plane(0), xm.Timed(exact))],
+    )
+    body, flow = xm.Passive(1.0, 1 / peclet, 1.0), xm.Seepage(1.0, [1, 0])
+    solver = xm.Solver(xm.StefanProblem(mesh, body, lambda x: exact(x, 0), inlet, flow=flow))
+    list(solver.run(0.25, 0.5 / cells))
+    return _rms(solver, lambda x: exact(x, 0.25))
+
+
+def _rms(solver, exact):
+    field = solver.temperature
+    error = field.x.array - exact(field.function_space.tabulate_dof_coordinates().T)
+    owned = error[: field.function_space.dofmap.index_map.size_local]
+    return np.sqrt(np.mean(np.concatenate(solver.mesh.comm.allgather(owned)) ** 2))
 
 
 def thaw(flux, cells=100, darcy=False, dim=1):
@@ -82,6 +102,22 @@ def thaw(flux, cells=100, darcy=False, dim=1):
     return np.array(depths)
 
 
+def thaw_depths(flux):
+    """Those of `thaw`, by finite differences on a grid that stretches with the thawed layer."""
+    count, diffusivity, stefan = 200, 1.839 / 3.201e6, 3.201e6 / 1.67e8
+    speed, places = flux / (365 * DAY) * 4.182 / 3.201, np.arange(1, count) / count
+
+    def rates(t, y):
+        warmth, depth = np.r_[1, y[:-1], 0], y[-1]
+        growth = stefan * diffusivity * (4 * warmth[-2] - warmth[-3]) * count / (2 * depth)
+        carried = (places * growth - speed) / depth * (warmth[2:] - warmth[:-2]) * count / 2
+        return np.r_[diffusivity * np.diff(warmth, 2) * (count / depth) ** 2 + carried, growth]
+
+    start, days = np.r_[1 - places, np.sqrt(2e-3 * stefan * diffusivity)], np.array([1, 4, 20])
+    return solve_ivp(rates, (1e-3, 20 * DAY), start, "BDF", days * DAY, rtol=1e-8, atol=1e-12).y[-1]
+
+
+# By the flux. These come from a formula that leaves out the heat which the thawed ground stores.
 THAW_DEPTHS = {10: (0.0439, 0.0882, 0.1997), 100: (0.0460, 0.0974, 0.2536)}
 
 
@@ -127,6 +163,10 @@ def inclusion(gradient, size=0.012, impedance=50 * 0.37):
     )
 
 
+# By the head's gradient: the median of the codes that InterFrost compared.
+THAW_HOURS = {0: 34.7, 0.03: 18.9, 0.09: 11.8, 0.15: 9.2}
+
+
 def hours_to_thaw(problem):
     """Until the coldest node reaches 0 °C."""
     times, coldest = [0.0], [-5.0]
@@ -135,16 +175,18 @@ def hours_to_thaw(problem):
         coldest.append(report.min_temperature)
         if coldest[-1] > 0:
             break
-    print(len(times), report.linear_solves, report.energy_error)
     return float(np.interp(0, coldest[-2:], times[-2:]))
 
 
-def graded_square(cells, width=1.0, height=1.0, grading=0.6):
-    """A structured rectangle whose cells shrink towards its walls."""
+def graded_square(cells):
+    """A structured unit square whose cells shrink towards its walls."""
     mesh = shapes.structured([1.0, 1.0], [cells, cells], diagonal=dmesh.DiagonalType.left_right)
     x = mesh.geometry.x[:, :2]
-    x[:] = (x - grading * np.sin(2 * np.pi * x) / (2 * np.pi)) * [width, height]
+    x -= 0.6 * np.sin(2 * np.pi * x) / (2 * np.pi)
     return mesh
+
+
+NUSSELT = {1e4: 2.243, 1e5: 4.519, 1e6: 8.800}
 
 
 def cavity(rayleigh, mesh):
@@ -156,7 +198,7 @@ def cavity(rayleigh, mesh):
 
 
 def wax_cavity(mesh):
-    """A 2 cm square of wax at its melting point beside a wall that is 10 K hotter: Ra = 3e5."""
+    """A 2 cm square of wax 1 K below melting, beside a wall that is 10 K above it: Ra = 3e5."""
     wax = xm.Material(
         770.0,
         2.2e5,
@@ -177,3 +219,21 @@ def gallium(mesh):
     metal = xm.Material(6093.0, 80160.0, 302.93, phase, phase, viscosity=1.81e-3, expansion=1.2e-4)
     walls = [xm.FixedTemperature(plane(0), 311.15), xm.FixedTemperature(plane(0.0889), 301.15)]
     return xm.StefanProblem(mesh, metal, 301.15, walls, flow=xm.Buoyancy([0, -9.81]))
+
+
+# Stefan times Fourier number, and the liquid share.
+GALLIUM = np.array(
+    [
+        [0.00946, 0.01433, 0.02113, 0.02877, 0.03774, 0.04739, 0.05956, 0.07164, 0.08104, 0.09069],
+        [0.120, 0.161, 0.205, 0.227, 0.279, 0.340, 0.431, 0.504, 0.564, 0.617],
+    ]
+)
+GALLIUM_SECONDS = 0.0889**2 * 6093 * 381.5 / (32 * 0.041)
+WAX_TIMES = (750.0, 1500.0, 3000.0)
+
+
+def melt_shares(solver, times, dt=None):
+    """The liquid share at each of `times`."""
+    steps = solver.run(times[-1], dt, times)
+    shares = [1 - solver.solid_volume() / solver.melting_volume() for r in steps if r.time in times]
+    return np.array(shares)

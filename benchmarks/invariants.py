@@ -241,3 +241,13 @@ class RealWatch:
     def run(self, *arguments):
         """`Solver.run`, with every step checked."""
         return map(self.check, self.solver.run(*arguments))
+
+
+def watch_for(problem):
+    """`Watch`, unless the problem has what only `RealWatch` knows."""
+    materials = problem.materials.values()
+    phases = [p for m in materials for p in ([m.solid, m.liquid] if hasattr(m, "solid") else [m])]
+    varies = any(callable(p.conductivity) or callable(p.specific_heat) for p in phases)
+    own = any(isinstance(p, xm.Phase) and p.density for p in phases)
+    ranged = any(isinstance(m, xm.Material) and m.solidus < m.liquidus for m in materials)
+    return RealWatch if varies or own or ranged or problem.contacts else Watch

@@ -1,4 +1,4 @@
-"""Seeded random problems, of five kinds.
+"""Seeded random problems, of six kinds.
 
 plane   2D, one material, fixed temperatures and sources
 parts   2D, with every boundary condition, several materials and axisymmetry
@@ -6,6 +6,7 @@ solid   3D, with the same
 graded  2D and 3D, with boundary layers, steep gradings, thin fins of metal, moving spots, and
         adaptive steps as well as fixed ones
 real    one of the last three, with what `features.py` draws
+flow    one of the last four, with what `currents.py` draws
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from dolfinx import mesh as dmesh
 import xmesh_dolfinx as xm
 
 from . import shapes
+from .currents import with_flow
 from .features import with_features
 
 KINDS = ("plane", "parts", "solid", "graded")
@@ -190,6 +192,9 @@ def trial(kind, seed):
             1000 + seed,
         )
         return with_features(base, seed)
+    if kind == "flow":
+        kinds = ("parts", "graded", "real", "parts", "real", "graded", "parts", "solid")
+        return with_flow(trial(kinds[seed % 8], 2000 + seed), seed)
     rng = np.random.default_rng([KINDS.index(kind), seed])
     dim, parts = 3 if kind == "solid" else 2, kind != "plane"
     if kind == "graded":

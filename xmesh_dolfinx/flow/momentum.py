@@ -91,7 +91,8 @@ class Momentum:
         # A thin liquid is stopped by its inertia sooner than by its viscosity.
         drag = DRAG * (sticky + mass * speed * across / 2) / across**2
         drag *= (1 - pool.fractions) ** 2 / pool.fractions**3
-        yielding = 1 / (sticky + (drag + mass * rate) * across**2)
+        bulk = STEADYING * mass * speed * size
+        yielding = 1 / (2 * sticky + bulk + (drag + mass * rate) * across**2 / 20)
         self._binding.set(
             pool.cells,
             temperature=pool.temperatures,
@@ -99,7 +100,7 @@ class Momentum:
             buoyancy=density - np.mean(grid.halo.extremes(density[wet])),
             lightening=lightening,
             drag=drag,
-            bulk=STEADYING * mass * speed * size,
+            bulk=bulk,
             spread=np.maximum(spread, STEADYING * speed * size / 2),
             # Shakib's time scale, for nodes that are half a cell apart.
             lean=1 / np.hypot(4 * speed / size, (48 * sticky / across**2 + drag) / mass),

@@ -1,6 +1,5 @@
 """Solves Newton's system for the liquid's unknowns alone, with PETSc."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -9,28 +8,29 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import ConvergenceError
-from ..heat.linear import configured, factorisation
+from ..heat.linear import configuring, factorisation
 from ..meshes.grid import Grid
 from ..meshes.halo import Halo
 from ..parallel import lasting
 
 # Up to this many unknowns, by dimension, a factorisation is the fastest.
-DIRECT_LIMIT = {2: 400_000, 3: 25_000}
-# Velocity, pressure and temperature in turn. The pressure's Schur complement takes the diagonal of
-# the velocity's block, so it knows the drag, the inertia and the viscosity.
+DIRECT_LIMIT = {2: 500_000, 3: 20_000}
+# Incomplete factors for the velocity and T. The pressure's Schur complement is taken as its mass,
+# weighted by how readily each cell yields. The unknowns are scaled so that this is the identity.
 BLOCKS = {
-    "ksp_type": "fgmres",
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
     "ksp_rtol": 1e-9,
-    "ksp_max_it": 600,
-    "ksp_gmres_restart": 200,
+    "ksp_atol": 0.0,
+    "ksp_max_it": 3000,
+    "ksp_gmres_restart": 150,
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "schur",
     "pc_fieldsplit_schur_fact_type": "upper",
-    "pc_fieldsplit_schur_precondition": "selfp",
     "fieldsplit_moving_ksp_type": "preonly",
-    "fieldsplit_moving_pc_type": "bjacobi",
+    "fieldsplit_moving_pc_type": "asm",
     "fieldsplit_pressure_ksp_type": "preonly",
-    "fieldsplit_pressure_pc_type": "gamg",
+    "fieldsplit_pressure_pc_type": "jacobi",
 }
 
 
@@ -71,11 +71,23 @@ class Saddle:
     def _solver(self, direct: bool) -> PETSc.KSP:
         if direct not in self._solvers:
             options = factorisation(self.halo.comm.size, True) | {"ksp_type": "preonly"}
-            rows, pressed = self._numbers[self._owned], self._is_pressure[self._owned]
-            blocks = {} if direct else {"moving": rows[~pressed], "pressure": rows[pressed]}
-            self._solvers[direct] = configured(self._operator, options if direct else BLOCKS, blocks)
-            self._objects.append(self._solvers[direct])
+            with configuring(self._operator, options if direct else BLOCKS) as ksp:
+                self._solvers[direct] = ksp
+                self._objects.append(ksp)
+                if not direct:
+                    self._split(ksp)
+                ksp.setUp()
         return self._solvers[direct]
+
+    def _split(self, ksp: PETSc.KSP) -> None:
+        rows, pressed = self._numbers[self._owned], self._is_pressure[self._owned]
+        pc, comm, size = ksp.getPC(), ksp.comm, (int(pressed.sum()), PETSc.DECIDE)
+        for name, own in (("moving", ~pressed), ("pressure", pressed)):
+            self._objects.append(PETSc.IS().createGeneral(rows[own], comm))
+            pc.setFieldSplitIS((name, self._objects[-1]))
+        schur = PETSc.Mat().createConstantDiagonal((size, size), -1.0, comm)
+        self._objects.append(schur)
+        pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, schur)
 
     def diagonal(self) -> Array:
         """That of `matrix`, over all ranks."""
@@ -100,8 +112,8 @@ class Saddle:
         result, large = np.zeros(halo.size), self._operator.getSize()[0] > DIRECT_LIMIT[self._dim]
         for direct in (False, True) if large else (True,):
             (ksp := self._solver(direct)).solve(self._rhs, self._solution)
-            print(self._operator.getSize()[0],direct,ksp.getIterationNumber(),ksp.getConvergedReason()) if os.environ.get("DBG") else 0
             result[self._owned] = self._solution.array_r
             if (reason := ksp.getConvergedReason()) > 0 and not halo.any(~np.isfinite(result)):
                 return halo.share(result) * scale
+            del self._solvers[direct]  # A factorisation that has failed once goes on failing.
         raise ConvergenceError(f"the linear solver of the flow failed with PETSc reason {reason}")

@@ -9,8 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, dot, ratio
+from ..arrays import Array, apply, dot, ratio
 from ..heat.balance import Balance, pieces, temperature
+from ..parallel import add_up
+from . import fronts
 from .current import Current, Scene, Stream
 from .given import GivenStream
 
@@ -23,50 +25,61 @@ STEEPEST = 2.0
 class Stage:
     """What is fixed in one try of a step."""
 
-    scene: Scene  # of which only the mesh and the fronts count
-    points: Array  # see `Balance`
+    scene: Scene  # as it was foretold
+    balance: Balance  # with no flow
     gradual: Array  # for each melt, the mask of the nodes that melt along its range
+    strokes: Array  # for each melt, the front's lead over the whole plateau of each of its nodes
     walls: Array  # the held temperatures; nan elsewhere
 
 
 class Transport:
-    """The terms of one stream. Every method is collective."""
+    """The terms of one stream, for a solution near `z`. Every method is collective."""
 
-    def __init__(self, current: Current, stream: Stream, stage: Stage) -> None:
+    def __init__(self, current: Current, stream: Stream, stage: Stage, z: Array) -> None:
         self._current, self._stream, self._stage = current, stream, stage
         self._edges, self._cargo = edges, cargo = current.edges, current.cargo
         self._medium, self._assembler = current.setting.medium, current.setting.assembler
-        forward, backward = np.maximum([stream.flux, -stream.flux], 0)
-        self._up = np.where(stream.flux > 0, edges.start, edges.end)
-        self._down = edges.start + edges.end - self._up
+        self._points, (forward, backward) = (
+            stage.balance.points,
+            np.maximum([stream.flux, -stream.flux], 0),
+        )
         # What enters at a held temperature. Elsewhere it enters at the node's own.
         self._entering = np.maximum(-stream.outflow.sum(axis=0), 0) * ~np.isnan(stage.walls)
-        intake = edges.sum(backward, forward) + self._entering
         self._entries = edges.entries(-backward, -forward)
-        self._entries += self._assembler.as_diagonal(intake)
-        self._carriers = stage.scene.carriers[cargo.melt] if cargo.melt is not None else None
+        self._entries += self._assembler.as_diagonal(edges.sum(backward, forward) + self._entering)
+        self._fresh = self._heats(pieces(self._points, np.nan_to_num(stage.walls), z[1::2])).sum(0)
+        # The power into each node that does not depend on the solution.
+        self.given = self._entering * self._fresh
+        self._sliding, self._outlets = np.zeros(1), np.zeros(1)
+        if isinstance(stream, GivenStream) and stream.wet_share is not None:
+            own = stream.wet_share * stage.scene.carriers[cargo.melt]
+            leaving = current.grid.halo.reduce(self._assembler.as_matrix(self._entries) @ own)
+            leaving += fronts.passing(current, stream, stage.scene, own)
+            self.given -= self._medium.latent[cargo.melt] * leaving
+            self._sliding, self._outlets = fronts.sliding(current, stream, stage.scene)
 
     def onto(self, balance: Balance) -> Balance:
         """`balance` with the implicit terms."""
-        cargo, medium, entries = self._cargo, self._medium, self._entries
+        cargo, medium, entries, stage = self._cargo, self._medium, self._entries, self._stage
         conduction, tables, matrices = list(balance.conduction), [], []
         for k, slope in enumerate(cargo.slopes):
             conduction[2 * k] = conduction[2 * k] + slope * entries
         if cargo.table is not None:
             tables, matrices = [cargo.table], [entries]
-        if (m := cargo.melt) is not None and self._carriers is not None:
-            melt, gradual, k = medium.melts[m], self._stage.gradual[m], 2 * medium.plateaus[m] + 1
-            latent, columns = melt.latent * entries, self._assembler.columns
-            conduction[k] = conduction[k] + latent * ~(gradual | self._carriers)[columns]
+        if (m := cargo.melt) is not None:
+            melt, k, columns = medium.melts[m], 2 * medium.plateaus[m] + 1, self._assembler.columns
+            sudden = entries * ~(stage.gradual[m] | stage.scene.carriers[m])[columns]
+            sliding = self._sliding * stage.strokes[m][columns]
+            conduction[k] = conduction[k] + melt.latent * (sudden + sliding)
             if melt.range:
                 tables.append(melt.range.share(medium.tables[0]))
-                matrices.append(latent * gradual[columns])
+                matrices.append(melt.latent * entries * stage.gradual[m][columns])
         bends = balance.bends.with_flows(tables, matrices) if balance.bends and tables else None
         return replace(balance, conduction=conduction, bends=bends or balance.bends)
 
     def _heats(self, z: Array) -> Array:
         """The sensible heat of a cubic metre at each node, and in a second row any latent heat."""
-        cargo, medium, u = self._cargo, self._medium, temperature(self._stage.points, z)
+        cargo, medium, u = self._cargo, self._medium, temperature(self._points, z)
         sensible = cargo.slopes @ z[::2]
         if cargo.table is not None:
             sensible += np.interp(u, medium.tables[0], cargo.table)
@@ -78,28 +91,6 @@ class Transport:
         if isinstance(self._stream, GivenStream) and self._stream.wet_share is not None:
             share = np.where(self._stage.scene.carriers[m], self._stream.wet_share, share)
         return np.array([sensible, melt.latent * share])
-
-    def _at_walls(self, z: Array) -> Array:
-        """The heat of a cubic metre that enters at a held temperature."""
-        points, walls = self._stage.points, np.nan_to_num(self._stage.walls)
-        return self._heats(pieces(points, walls, z[1::2])).sum(axis=0)
-
-    def given(self, z: Array) -> Array:
-        """The power into each node that does not depend on the solution, which `z` is near."""
-        power, stream = self._entering * self._at_walls(z), self._stream
-        if isinstance(stream, GivenStream) and stream.wet_flux is not None:
-            # What flows on from a node of the front is in the phase of the cells that it is in.
-            assert self._carriers is not None and self._cargo.melt is not None
-            own = self._heats(z)[1] * self._carriers
-            power -= self._current.grid.halo.reduce(self._assembler.as_matrix(self._entries) @ own)
-            shares = self._stage.scene.shares[self._cargo.melt]
-            pure = ~self._carriers[self._down] & (shares[self._down] % 1 == 0)
-            agrees = np.abs(stream.wet_flux - stream.flux * shares[self._down])
-            pure &= agrees < np.abs(stream.flux) / 2
-            wet = np.where(pure, stream.flux * shares[self._down], stream.wet_flux)
-            more = self._medium.latent[self._cargo.melt] * wet - stream.flux * own[self._up]
-            power -= self._edges.outflow(more * self._carriers[self._up])
-        return power
 
     @cached_property
     def _geometry(self) -> tuple[Array, Array]:
@@ -113,35 +104,34 @@ class Transport:
 
     def correction(self, z: Array, allowed: Array) -> Array:
         """The power into each node that second order adds, between nodes of the mask `allowed`."""
-        edges, up, flux = self._edges, self._up, self._stream.flux
-        (vectors, inverse), sign, total = self._geometry, np.sign(flux), np.zeros(len(flux))
-        fixed = ~np.isnan(self._stage.walls) | self._stage.scene.carriers.any(axis=0)
+        edges, flux, u = self._edges, self._stream.flux, temperature(self._points, z)
+        (vectors, inverse), (up, down) = self._geometry, edges.ends_of(flux)
+        carriers, total = self._stage.scene.carriers.any(axis=0), np.zeros(len(flux))
+        fixed = carriers | ~np.isnan(self._stage.walls)
         # Flow along a wall goes in and out of its nodes. Unless it takes the same heat both ways,
         # it conducts across the boundary layer.
         wall = fixed | ~self._stream.velocity.any(axis=1)
-        central = wall[edges.start] | wall[edges.end]
-        u = temperature(self._stage.points, z)
-        conducted = ratio(self._current.conductance * np.abs(u[up] - u[self._down]), np.abs(flux))
-        for row, heat in enumerate(self._heats(z)):
-            rise = heat[edges.end] - heat[edges.start]
-            parts = vectors * (rise / dot(vectors, vectors))[:, None]
-            gradient = np.einsum("nij,nj->ni", inverse, edges.sum(parts, parts))
+        conducted = ratio(self._current.conductance * np.abs(u[up] - u[down]), np.abs(flux))
+        for is_latent, heat in enumerate(self._heats(z)):
+            parts = (
+                vectors * ((heat[edges.end] - heat[edges.start]) / dot(vectors, vectors))[:, None]
+            )
+            ahead = np.sign(flux) * dot(apply(inverse, edges.sum(parts, parts))[up], vectors)
+            rise, (low, high) = heat[down] - heat[up], edges.extremes(heat, heat)
             # This blend is of third order on an even mesh.
-            rise, ahead = sign * rise, sign * dot(gradient[up], vectors)
-            wanted = np.where(central, rise / 2, ahead / 3 + rise / 6)
-            low, high = edges.extremes(heat, heat)
+            wanted = np.where(wall[up] | wall[down], rise / 2, ahead / 3 + rise / 6)
             room = STEEPEST * np.where(rise > 0, (heat - low)[up], (high - heat)[up])
-            room = np.minimum(np.where(fixed[up], np.inf, room + conducted * (not row)), abs(rise))
-            offset = np.sign(rise) * np.clip(wanted * np.sign(rise), 0, room)
-            if row and self._carriers is not None:
-                offset *= ~(self._carriers[up] | self._carriers[self._down])
-            total += offset
-        return -edges.outflow(flux * total * (allowed[edges.start] & allowed[edges.end]))
+            room = np.where(fixed[up], np.inf, room + (0 if is_latent else conducted))
+            offset = np.clip(wanted * np.sign(rise), 0, np.minimum(room, np.abs(rise)))
+            total += np.sign(rise) * offset * ~((carriers[up] | carriers[down]) & bool(is_latent))
+        return -edges.outflow(flux * total * (allowed[up] & allowed[down]))
 
-    def carried(self, z: Array, near: Array) -> Array:
-        """The power into the body through each opening; `near` is the z of `given`."""
-        heat = np.where(self._entering > 0, self._at_walls(near), self._heats(z).sum(axis=0))
-        halo = self._current.grid.halo
-        return np.array(
-            [-halo.total(row * (heat + self._cargo.offset)) for row in self._stream.outflow]
-        )
+    def carried(self, z: Array) -> Array:
+        """The power into the body through each opening."""
+        cargo, outflow, grid = self._cargo, self._stream.outflow, self._current.grid
+        heat = np.where(self._entering > 0, self._fresh, self._heats(z).sum(axis=0)) + cargo.offset
+        if (m := cargo.melt) is not None:
+            lead = (z - self._stage.balance.rest)[2 * self._medium.plateaus[m] + 1]
+            lead *= self._stage.strokes[m]
+            heat += self._medium.latent[m] * ratio(self._outlets * lead, outflow.sum(axis=0))
+        return -add_up(grid.comm, (outflow * heat)[:, : grid.halo.owned].sum(axis=1))

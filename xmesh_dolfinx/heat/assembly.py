@@ -4,6 +4,7 @@ A matrix is the array of its entries in one pattern. Each rank holds what its ow
 matrices are added and scaled without communication.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,15 @@ class Assembler:
     def as_matrix(self, entries: Array) -> sparse.csr_array:
         """This rank's part of a matrix. The halo must add up its products."""
         return sparse.csr_array((entries, self.columns, self._starts), (self._grid.size,) * 2)
+
+    @cached_property
+    def _keys(self) -> Array:
+        return self.rows.astype(np.int64) * self._grid.size + self.columns
+
+    def at(self, rows: Array, columns: Array, values: Array) -> Array:
+        """The entries that have the sums of `values` at those places."""
+        slots = np.searchsorted(self._keys, rows.astype(np.int64) * self._grid.size + columns)
+        return accumulate(slots, values, len(self.rows))
 
     def as_diagonal(self, values: Array) -> Array:
         """This rank's entries of a diagonal matrix."""

@@ -54,21 +54,15 @@ def factorisation(ranks: int, large: bool) -> dict[str, Any]:
     return {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in own.items()}
 
 
-def configured(
-    matrix: PETSc.Mat, settings: Mapping[str, Any], blocks: Mapping[str, Array]
-) -> PETSc.KSP:
-    """A solver for `matrix`, set up. `blocks` has this rank's rows of each field, if any."""
+@contextmanager
+def configuring(matrix: PETSc.Mat, settings: Mapping[str, Any]) -> Iterator[PETSc.KSP]:
+    """A solver for `matrix`. Set it up within the block, where its parts find their options."""
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOptionsPrefix(prefix := f"xmesh_{next(_prefixes)}_")
     ksp.setOperators(matrix)
     with _options(prefix, settings):
         ksp.setFromOptions()
-        for name, rows in blocks.items():
-            ksp.getPC().setFieldSplitIS((name, PETSc.IS().createGeneral(rows, matrix.comm)))
-        ksp.setUp()
-        for inner in ksp.getPC().getFieldSplitSubKSP() if blocks else ():
-            inner.setUp()
-    return ksp
+        yield ksp
 
 
 def _has_package(name: str) -> bool:

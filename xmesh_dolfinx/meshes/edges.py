@@ -53,6 +53,11 @@ class Edges:
         mine = accumulate(self.start, at_start, size) + accumulate(self.end, at_end, size)
         return self._grid.halo.reduce(mine)
 
+    def ends_of(self, flux: Array) -> tuple[Array, Array]:
+        """The node that `flux` leaves along each edge, and the node that it goes to."""
+        upwind = np.where(flux > 0, self.start, self.end)
+        return upwind, self.start + self.end - upwind
+
     def outflow(self, flux: Array) -> Array:
         """What leaves each node, if `flux` goes from the start of each edge to its end."""
         return self.sum(flux, -flux)

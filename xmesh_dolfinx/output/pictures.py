@@ -15,6 +15,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from ..arrays import Array, dot, norm, unit
 from ..meshes import simplex
 from . import vtk
+from .arrows import draw_arrows
 from .clock import Clock
 
 # With more cells than this, their edges would hide the colours.
@@ -174,9 +175,7 @@ def _within(body: vtk.Piece, box: Array) -> vtk.Piece:
     corners = body.points[body.cells]
     near = ((corners.max(axis=1) >= box[0]) & (corners.min(axis=1) <= box[1])).all(axis=1)
     nodes, cells = np.unique(body.cells[near], return_inverse=True)
-    return vtk.Piece(
-        body.points[nodes], cells, {"temperature": body.point_data["temperature"][nodes]}
-    )
+    return vtk.Piece(body.points[nodes], cells, {k: v[nodes] for k, v in body.point_data.items()})
 
 
 def _corners(body: vtk.Piece) -> Array:
@@ -216,6 +215,12 @@ def draw(axes: Any, frame: Frame, limits: tuple[float, float], depth: float = 0.
     for facets in frame.isotherms:
         facets = _section(facets, depth) if body.cells.shape[1] == 4 else facets
         axes.add_collection(LineCollection(facets[..., :2], colors=ISOTHERM, linewidths=1.2))
+    if "velocity" in body.point_data:
+        moving = np.column_stack([body.points, body.point_data["velocity"]])[body.cells]
+        flat = body.cells.shape[1] == 3
+        draw_arrows(
+            axes, moving[..., [0, 1, 3, 4]] if flat else _section(moving, depth)[..., [0, 1, 2, 4]]
+        )
     axes.set(aspect="equal", xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     for axis, places in ((axes.xaxis, x), (axes.yaxis, y)):
         slender = np.ptp(places) < max(np.ptp(x), np.ptp(y)) / 8

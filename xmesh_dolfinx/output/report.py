@@ -132,6 +132,8 @@ def write_report(folder: Path) -> list[str]:
         sections = {
             "Temperature and front": _image(pictures.panels(frames, unit, clock=clock), "snapshots")
         }
+        if "velocity" in frames[-1].body.point_data and about["dimension"] > 1:
+            sections["Temperature and front"] += "<p>Arrows show the flow.</p>"
         if (box := pictures.close_up(frames)) is not None:
             near = pictures.panels(frames, unit, clock=clock, box=box)
             sections["The front, close up"] = _image(near, "close-ups")

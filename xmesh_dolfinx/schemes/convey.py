@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ratio
 from ..flow.current import Current, Scene, Stream
 from ..flow.transport import Stage, Transport
 from ..heat.balance import Balance, temperature
@@ -117,15 +117,16 @@ def solve(
         seen = scene_of(model, fit, plateaus, z, interval.sampled)
         return replace(seen, dt=interval.dt, damped=interval.damped)
 
-    stage = Stage(scene(z), plateaus.points, plateaus.gradual > 0, task.walls)
+    strokes = ratio(plateaus.room, plateaus.area)
+    stage = Stage(scene(z), task.balance, plateaus.gradual > 0, strokes, task.walls)
     tried = guess.streams if guess else [None] * len(currents)
     streams = [
         c.first(stage.scene, *pair) for c, *pair in zip(currents, old.streams, tried, strict=True)
     ]
     allowed = np.ones(halo.size, bool)
     while True:
-        parts = [Transport(*pair, stage) for pair in zip(currents, streams, strict=True)]
-        balance, near, given = task.balance, z, sum(part.given(z) for part in parts)
+        parts = [Transport(*pair, stage, z) for pair in zip(currents, streams, strict=True)]
+        balance, given = task.balance, sum(part.given for part in parts)
         for part in parts:
             balance = part.onto(balance)
         correction = sum(part.correction(z, allowed) for part in parts)
@@ -158,9 +159,7 @@ def solve(
         solved, z = task.settle(balance, given + correction, z)
     carried = np.zeros(len(model.openings))
     for current, part in zip(currents, parts, strict=True):
-        np.add.at(
-            carried, [model.openings.index(n) for n in current.openings], part.carried(z, near)
-        )
+        np.add.at(carried, [model.openings.index(n) for n in current.openings], part.carried(z))
     loads = solved.heating.nodal(u) + solved.films.power(z)
     ripples = halo.any((new != 0) & (new * loads <= 0))
     return Conveyed(solved, z, tuple(streams), given + correction, carried, ripples)

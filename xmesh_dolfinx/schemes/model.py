@@ -19,7 +19,7 @@ from ..heat.medium import Medium
 from ..meshes.locate import Locator
 from ..motion.sliding import Sliding
 from ..parallel import collective
-from ..problem import HeatFlux, Passive, PointSource, StefanProblem, VolumeSource
+from ..problem import HeatFlux, Passive, PointSource, StefanProblem, Translation, VolumeSource
 from ..problem.functions import evaluate, is_field
 from ..problem.materials import functions_of
 
@@ -76,6 +76,7 @@ class Model:
         # conductor sets. Put a little off, they would draw its heat into the front.
         passive_rules = assembler.diagonal_of(2 * self.passive_stiffness - conductance) > 0
         self.pinned: Array = medium.shared | passive_rules
+        self.translates = isinstance(problem.flow, Translation)
         self.currents: list[Current] = []
         if problem.flow:
             parts = zip(medium.melts, self.stiffness, strict=False)

@@ -14,9 +14,11 @@ from ..schemes.model import Model
 from ..schemes.state import State
 from ..text import between, brief
 
-# A layer is not resolved if a typical edge in it spans this share of the flow's temperatures.
-STEEP = 0.25
-# The share of a run for which that, or an error of the velocity by as much, may last.
+# A layer is not resolved if a typical edge in it spans this share of the flow's temperatures, near
+# cells of this Péclet number. Buoyancy's lie along walls, and their heat is then about 2 % off.
+# Other flows carry theirs into the body, where the upwind scheme keeps them four cells wide.
+ALONG_WALLS, CARRIED = (0.45, 1.0), (0.2, 4.0)
+# The share of a run for which that may last; and so may an error of the velocity by this share.
 LASTING = 0.2
 # By this share of the range, the temperature may change where water enters at its own.
 DRIFT = 0.05
@@ -26,7 +28,8 @@ DRIFT = 0.05
 class Layer:
     """The cells in which conduction does most of its work within a flow, at one instant."""
 
-    share: float  # see STEEP
+    share: float  # of the flow's temperatures, that a typical edge spans
+    allowed: float
     size: float
     low: list[float]  # the corners of their box
     high: list[float]
@@ -57,7 +60,7 @@ class Flowing:
             now = replace(now, steep=now.steep + dt, layer=layers[0])
         for current, stream in pairs:
             if isinstance(current, Buoyant) and isinstance(stream, BuoyantStream):
-                if stream.surprise > STEEP:
+                if stream.surprise > LASTING:
                     now = replace(now, hurried=self.hurried + dt, step=dt)
                 found = now.rayleigh, _rayleigh(model, current, stream, new)
                 now = replace(now, rayleigh=max(found, key=lambda pair: pair[0] / pair[1]))
@@ -83,7 +86,7 @@ class Flowing:
                 f"{between(layer.low, layer.high)}: {100 * layer.share:.0f} % of its range of "
                 f"temperatures lies within a cell of {brief(layer.size)} m, so the heat that it "
                 f"carries may be far off. Use a cell size of "
-                f"{brief(layer.size * STEEP / layer.share / 2)} m or less there."
+                f"{brief(layer.size * layer.allowed / layer.share / 2)} m or less there."
             )
         if self.hurried > LASTING * self.lasted:
             yield (
@@ -118,16 +121,18 @@ def _layer(model: Model, current: Current, stream: Stream, state: State) -> Laye
     sizes, drops = np.abs(stream.flux), np.abs(u[edges.end] - u[edges.start])
     carried, conducted = edges.sum(sizes, sizes), edges.sum(*[current.conductance] * 2)
     # The Péclet number of a cell is about four times the ratio of those two.
-    swift = grid.grow(grid.grow(4 * current.cargo.slopes.max() * carried > conducted))
+    allowed, peclet = ALONG_WALLS if isinstance(current, Buoyant) else CARRIED
+    swift = grid.grow(grid.grow(4 * current.cargo.slopes.max() * carried > peclet * conducted))
     work = current.conductance * drops**2 * (sizes > 0)
     lengths = norm(state.fit.x[edges.end] - state.fit.x[edges.start])
     steep = work * drops * (swift[edges.start] | swift[edges.end])
     mine = np.array([work.sum(), steep.sum(), steep @ lengths])
     whole, typical, size = add_up(grid.comm, mine).tolist()
     span = model.medium.span(*grid.halo.extremes(u[carried > 0])) if whole else np.inf
-    span = max(span, STEEP * (state.hottest - state.coldest))
-    if not typical > STEEP * span * whole:
+    # A flow that has evened out most of the run's range has no layer that matters.
+    span = max(span, LASTING * (state.hottest - state.coldest))
+    if not typical > allowed * span * whole:
         return None
     worst = steep > grid.halo.largest(steep) / np.e**2
     corners = box(grid.comm, state.fit.x[np.r_[edges.start[worst], edges.end[worst]]])
-    return Layer(typical / whole / span, size / typical, *corners)
+    return Layer(typical / whole / span, allowed, size / typical, *corners)

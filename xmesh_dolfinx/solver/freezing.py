@@ -7,7 +7,7 @@ temperature falls in stairs, as one neighbour after another runs out of latent h
 
 import numpy as np
 
-from ..arrays import Array, norm, ratio
+from ..arrays import Array, dot, norm, ratio
 from ..heat.medium import Melt
 from ..meshes import simplex
 from ..meshes.grid import Grid
@@ -16,8 +16,9 @@ from ..schemes.state import JUST_BEFORE, State
 from .view import View
 
 NAMES = ("freezing_time", "freezing_gradient", "cooling_rate")
-# A record also has each node's own rate and its step, for as long as a neighbour has yet to freeze.
-ROWS = len(NAMES) + 2
+# For as long as a neighbour has yet to freeze, a record also has a node's own rate, its step, and
+# the rate that material which moves past it has on top.
+ROWS = len(NAMES) + 3
 # A solidus that crosses so many cells in a step has no speed that the times could tell.
 SWEEP = 10
 
@@ -93,7 +94,8 @@ def after(model: Model, record: Array, old: State, before: View, new: State, vie
             along = np.clip(ratio(np.maximum(first, 0), first - view.u + melt.solidus), 0, 1)
             share = np.where(model.loads.held & ~new.fit.carriers(), along, share)
         gradient = _in_the_solid(grid, grid.cells[star[melt.cells[star]]], melt, new, view, frozen)
-        found = [old.time + share * dt, gradient, rate, np.maximum(rate, 0), dt + 0 * rate]
+        moving = -dot(view.velocity, gradient) if model.translates else 0 * rate
+        found = [old.time + share * dt, norm(gradient), rate, rate, dt + 0 * rate, moving]
         record[:, frozen], changed = np.array(found)[:, frozen], changed | frozen
     record[:, molten] = np.inf
     if grid.halo.any(changed):
@@ -103,11 +105,12 @@ def after(model: Model, record: Array, old: State, before: View, new: State, vie
 
 def _renew_rates(grid: Grid, record: Array, nodes: Array) -> None:
     """At the mask `nodes`, from the times of all neighbours that have frozen so far."""
-    time, gradient, rate, own, step = record
+    time, gradient, rate, own, step, moving = record
     cells = grid.cells[grid.star(nodes)]
     slowness = _slope(grid, grid.reference, time, cells[np.isfinite(time)[cells].all(axis=1)])
-    slowness, doubt = np.nan_to_num(slowness[nodes]), (step / (SWEEP * grid.h))[nodes] ** 2
-    rate[nodes] = (gradient[nodes] * slowness + doubt * own[nodes]) / (slowness**2 + doubt)
+    slowness, doubt = np.nan_to_num(norm(slowness[nodes])), (step / (SWEEP * grid.h))[nodes] ** 2
+    blend = gradient[nodes] * slowness + doubt * np.maximum(own[nodes], 0)
+    rate[nodes] = blend / (slowness**2 + doubt) + moving[nodes]
     waits = grid.halo.mark(cells[np.isinf(time)[cells].any(axis=1)])
     record[len(NAMES) :, nodes & ~waits] = np.nan
 
@@ -115,7 +118,7 @@ def _renew_rates(grid: Grid, record: Array, nodes: Array) -> None:
 def _in_the_solid(
     grid: Grid, cells: Array, melt: Melt, state: State, view: View, frozen: Array
 ) -> Array:
-    """The size of the gradient at the `frozen` nodes, in those of `cells` that are solid."""
+    """The gradient at the `frozen` nodes, in those of `cells` that are solid."""
     on_it = state.fit.carriers() | frozen | (view.u == melt.solidus)
     cold = view.u < melt.solidus
     solid = (cold | on_it)[cells].all(axis=1) & cold[cells].any(axis=1)
@@ -124,8 +127,8 @@ def _in_the_solid(
 
 
 def _slope(grid: Grid, x: Array, values: Array, cells: Array) -> Array:
-    """The size of the mean gradient in the `cells` around each node; nan if it has none."""
+    """The mean gradient in the `cells` around each node; nan if it has none."""
     slopes = np.einsum("cv,cvi->ci", values[cells], simplex.volume_gradients(x[cells]))
     parts = np.column_stack([simplex.volumes(x[cells]), slopes])
     sums = grid.sum(cells, np.repeat(parts[:, None], cells.shape[1], axis=1))
-    return np.where(sums[:, 0] > 0, ratio(norm(sums[:, 1:]), sums[:, 0]), np.nan)
+    return np.where(sums[:, :1] > 0, ratio(sums[:, 1:], sums[:, :1]), np.nan)

@@ -1,0 +1,81 @@
+"""Runs the random trials that have flow, in serial and on three ranks, with every invariant checked.
+
+python -m benchmarks.flow_campaign [FIRST COUNT]
+"""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import xmesh_dolfinx as xm
+
+from . import pages
+from .invariants import watch_for
+from .trials import trial
+
+COUNT, RANKS, TIMEOUT = 160, 3, 7200
+# By this share of what can melt, the solid volume may differ between rank counts.
+AGREEMENT = 1e-6
+
+
+def run(seed):
+    """In the trial's own steps. Raises if an invariant fails."""
+    case = trial("flow", seed)
+    watch, shares, reports = watch_for(case.problem)(case.problem), [], []
+    for dt in case.steps:
+        reports.append(watch.check(watch.solver.step(dt)))
+        shares.append(watch.solver.solid_volume() / watch.solver.melting_volume())
+    return {
+        "kind": case.label.split(": ")[1].split(",")[0],
+        "3D": case.problem.mesh.topology.dim == 3,
+        "shares": shares,
+        "excursion": watch.excursion(),
+        "energy": max(report.energy_error for report in reports),
+        "solves": np.mean([report.linear_solves for report in reports]),
+    }
+
+
+def _runs(ranks, *arguments):
+    launcher = [Path(sys.executable).with_name("mpirun"), "-n", str(ranks)] * (ranks > 1)
+    command = [*launcher, sys.executable, "-m", __spec__.name, "work", *map(str, arguments)]
+    said = subprocess.run(command, stdout=subprocess.PIPE, check=True, timeout=TIMEOUT).stdout
+    return [json.loads(line) for line in said.splitlines()]
+
+
+def main(first=0, count=COUNT):
+    serial, parallel = (_runs(ranks, first, count) for ranks in (1, RANKS))
+    for seed, (one, other) in enumerate(zip(serial, parallel, strict=True), int(first)):
+        one["apart"] = np.abs(np.subtract(one["shares"], other["shares"])).max()
+        if one["apart"] > AGREEMENT:
+            print(f"flow {seed}: the ranks are {one['apart']:.1e} apart")
+    rows = []
+    for kind in ("translation", "seepage", "Darcy", "buoyancy"):
+        if runs := [one for one in serial if one["kind"] == kind]:
+            column = {key: [one[key] for one in runs] for key in runs[0]}
+            rows.append(
+                [
+                    kind,
+                    f"{len(runs)} ({sum(column['3D'])})",
+                    f"{max(column['excursion']):.2%}",
+                    *(pages.short(max(column[key])) for key in ("energy", "apart")),
+                    f"{np.median(column['solves']):.1f}, {max(column['solves']):.0f}",
+                ]
+            )
+    header = ["Kind", "Cases (in 3D)", "Out of range", "Energy error", "Ranks apart"]
+    table = pages.table([*header, "Solves a step: median, most"], rows)
+    pages.fill("flow.md", "campaign", table) if count == COUNT else print(table)
+    return int(max(one["apart"] for one in serial) > AGREEMENT)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] != ["work"]:
+        sys.exit(main(*sys.argv[1:]))
+    xm.abort_on_error()
+    for seed in range(int(sys.argv[2]), int(sys.argv[2]) + int(sys.argv[3])):
+        result = run(seed)
+        if MPI.COMM_WORLD.rank == 0:
+            print(json.dumps(result), flush=True)
