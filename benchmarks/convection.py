@@ -74,15 +74,26 @@ def cavity():
 
 
 def _wax(cells, steps, *smoothing):
-    """The nodes, the liquid shares and the seconds of ours; or with a drag and a width, the rival's."""
+    """Our nodes, liquid shares and seconds; or with a drag and a width, the rival's."""
     problem = flows.wax_cavity(xm.rectangle(0.02, 0.02, 0.02 / cells).mesh)
     solver = Porosity(problem, *smoothing) if smoothing else xm.Solver(problem)
     began, times = time.perf_counter(), flows.WAX_TIMES
     if smoothing:
-        shares = solver.melt_shares(times, steps)
+        try:
+            shares = solver.melt_shares(times, steps)
+        except RuntimeError:
+            shares = np.full(len(times), np.nan)
     else:
         shares = flows.melt_shares(solver, times, steps and times[-1] / steps)
-    return len(problem.mesh.geometry.x), shares, time.perf_counter() - began
+    print(
+        cells,
+        steps,
+        *smoothing,
+        shares,
+        f"{(seconds := time.perf_counter() - began):.1f} s",
+        flush=True,
+    )
+    return len(problem.mesh.geometry.x), shares, seconds
 
 
 def wax():
@@ -90,11 +101,12 @@ def wax():
     rows = [[n, _percent(shares / right - 1), f"{seconds:.1f}"] for n, shares, seconds in runs]
     text = f"The liquid shares on {nodes:,} nodes are {', '.join(f'{s:.4f}' for s in right)}.\n\n"
     pages.fill("flow.md", "wax", text + pages.table(["Nodes", "Error", "Seconds"], rows))
-    ours = {key: _wax(*key) for key in product((15, 19, 23), (12, 24, None))}
-    rival = {
-        key: _wax(*key) for key in product((15, 19, 23), (12, 24), (1e7, 1e8, 1e9), (0.25, 0.1))
+    ours = {key: _wax(*key) for key in product((15, 23), (12, 24, 48, None))}
+    rival = {key: _wax(*key) for key in product((15, 23), (12, 24), (1e7, 1e8, 1e9), (0.25, 0.1))}
+    drags = {
+        key: rival.get(key) or _wax(*key)
+        for key in product([23], [24], 10.0 ** np.arange(4, 11), [0.25])
     }
-    drags = {(33, 48, drag, 0.25): _wax(33, 48, drag, 0.25) for drag in 10.0 ** np.arange(4, 11)}
     rows = []
     for name, tried in (("X-MESH", ours), ("Enthalpy-porosity", rival | drags)):
         good = {key: run for key, run in tried.items() if np.abs(run[1] / right - 1).max() < 0.01}

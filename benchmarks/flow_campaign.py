@@ -1,4 +1,4 @@
-"""Runs the random trials that have flow, in serial and on three ranks, with every invariant checked.
+"""Runs the random trials that have flow, in serial and on three ranks, and checks the invariants.
 
 python -m benchmarks.flow_campaign [FIRST COUNT]
 """

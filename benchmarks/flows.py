@@ -37,17 +37,15 @@ class SteadyFront:
         solid = -10 * np.expm1(self._cold * beyond) / np.expm1(self._cold * (0.1 - self.front))
         return self.material.liquidus + np.where(beyond < 0, liquid, solid)
 
-    def errors(self, mesh, scheme="newton"):
+    def problem(self, mesh):
+        """It starts molten."""
+        point, flow = self.material.liquidus, [self.speed, 0, 0][: mesh.topology.dim]
+        ends = [xm.FixedTemperature(plane(x), point + t) for x, t in ((0, 20), (0.1, -10))]
+        return xm.StefanProblem(mesh, self.material, point + 20, ends, flow=xm.Translation(flow))
+
+    def errors(self, mesh):
         """Those of the front, over its place, and of T in K, once all has come to rest."""
-        point, dim = self.material.liquidus, mesh.topology.dim
-        ends = [
-            xm.FixedTemperature(plane(0), point + 20),
-            xm.FixedTemperature(plane(0.1), point - 10),
-        ]
-        flow = xm.Translation([self.speed, 0, 0][:dim])
-        solver = xm.Solver(
-            xm.StefanProblem(mesh, self.material, point + 20, ends, flow=flow), scheme
-        )
+        solver = xm.Solver(self.problem(mesh))
         list(solver.run(2 / self.speed))
         front = 0.1 * (1 - solver.solid_volume() / solver.melting_volume())
         return front / self.front - 1, _rms(solver, self.temperature)

@@ -111,7 +111,7 @@ class Porosity:
                 return True
         return False
 
-    def step(self, dt, halvings=10):
+    def step(self, dt, halvings=5):
         """In halves, if Newton's method fails."""
         (now, old, older), growth = (state.x.array for state in self._states), dt / self._last
         growth *= growth < 2.4

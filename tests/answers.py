@@ -8,7 +8,7 @@ from support import cold_wall
 
 import xmesh_dolfinx as xm
 from benchmarks import cases, shapes, trials
-from benchmarks.invariants import RealWatch, Watch
+from benchmarks.invariants import watch_for
 
 
 def runs():
@@ -30,6 +30,7 @@ def runs():
         ("parts", 76, 5),
         ("real", 2, 4),
         ("real", 7, 3),
+        *(("flow", seed, 3) for seed in (0, 9, 11)),
     ]:
         case = trials.trial(kind, seed)
         yield f"{kind} {seed}", case.problem, case.steps[:count], "newton"
@@ -39,7 +40,7 @@ if __name__ == "__main__":
     xm.abort_on_error()
     answers = {}
     for name, problem, steps, scheme in runs():
-        watch = (RealWatch if name.startswith("real") else Watch)(problem, scheme=scheme)
+        watch = watch_for(problem)(problem, scheme=scheme)
         flows = [watch.check(watch.solver.step(dt)).heat_flows for dt in steps]
         answers[f"{name}: front"] = watch.solver.front_points()
         answers[f"{name}: solid volume"] = watch.solver.solid_volume()

@@ -3,7 +3,7 @@
 import pytest
 
 import xmesh_dolfinx as xm
-from benchmarks import campaign
+from benchmarks import campaign, flow_campaign
 from benchmarks.trials import trial
 
 # parts 72 and 80 and solid 65 have melting materials that touch.
@@ -48,3 +48,9 @@ def test_long_steps_warn_where_a_body_with_no_latent_heat_hovers_at_its_melting_
         solver.step(dt)
     (warning,) = solver.warnings()
     assert "hover at the melting point" in warning
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4, 9, 11, 12, 16, 26, 31, 39])
+def test_a_random_flow_keeps_every_invariant_and_its_range(seed):
+    result = flow_campaign.run(seed)
+    assert result["excursion"] < 1e-6 and result["energy"] < 1e-8

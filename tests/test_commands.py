@@ -64,7 +64,7 @@ def test_demos_run_under_mpirun(folder, demo, flags, bound):
 
 
 @pytest.mark.parametrize(
-    "name", ["freeze_pipes", "heat_store", "casting", "alloy_casting", "wax_store"]
+    "name", sorted(path.stem for path in (ROOT / "demos" / "cases").glob("*.toml"))
 )
 def test_the_shipped_cases_take_a_step(name):
     case = xm.load_case(ROOT / "demos" / "cases" / f"{name}.toml")

@@ -132,8 +132,9 @@ class Given(Current):
         net = through.sum(axis=1)
         opens = self._outer & (np.where(self._held, np.abs(net), net) > ROUND_OFF * speeds * areas)
         outward = dot(velocity[self._border], self._normals(x)[:, None])
-        crosses = np.maximum(outward.min(axis=1), -outward.max(axis=1)) > CROSSING * speeds
-        crosses &= ~opens & (areas > 0) & (speeds > CROSSING * grid.halo.largest(norm(velocity)))
+        steep = np.maximum(outward.min(axis=1), -outward.max(axis=1)) > CROSSING * speeds
+        steep &= (areas > 0) & (speeds > CROSSING * grid.halo.largest(norm(velocity)))
+        crosses = steep & ~opens
         if grid.halo.any(wall := crosses & ~self._outer):
             raise InputError(
                 f"The {self._name} goes through a wall {self._where(wall, time)}: a contact, or "
@@ -146,7 +147,7 @@ class Given(Current):
                 "temperature is held there. Hold that of what enters, or turn the flow."
             )
         for k, name in enumerate(self.openings):
-            own = opens & self._held & (self._opening == k)
+            own = opens & steep & self._held & (self._opening == k)
             if self._is_obstacle(velocity[self._border[own]].mean(axis=1), net[own], own):
                 raise InputError(
                     f"The {self._name} goes through the wall {name!r} {self._where(own, time)}: "

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array, dot, norm
 from ..errors import InputError
-from ..heat.curves import properties
 from ..heat.loads import DIFFERENCE
 from ..meshes import simplex
 from ..meshes.grid import Grid
@@ -57,7 +56,11 @@ class Liquid:
         else:
             lightening = np.full(len(temperatures), material.density * (material.expansion or 0))
             density = -lightening * temperatures
-        capacity, conductivity = properties(phase, material.density, temperatures)
+        specific, conductivity = (
+            values_of(f"{key} of {self.name}", getattr(phase, key), temperatures)
+            for key in ("specific_heat", "conductivity")
+        )
+        capacity = (phase.density or material.density) * specific
         return np.array([viscosity, density, conductivity / capacity, lightening])
 
     def on(self, grid: Grid, nodes: Array, temperatures: Array) -> Array:

@@ -1,5 +1,7 @@
 """The edges of a grid, each on one rank, and their places among the entries of a matrix."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array, accumulate
@@ -55,7 +57,7 @@ class Edges:
 
     def ends_of(self, flux: Array) -> tuple[Array, Array]:
         """The node that `flux` leaves along each edge, and the node that it goes to."""
-        upwind = np.where(flux > 0, self.start, self.end)
+        upwind: Any = np.where(flux > 0, self.start, self.end)
         return upwind, self.start + self.end - upwind
 
     def outflow(self, flux: Array) -> Array:
