@@ -44,7 +44,7 @@ def test_the_lead_changes_the_heat_flows_as_moving_the_nodes_does(dim, axisymmet
 
     def flows(x):
         entries = model.assembler.conduction(np.arange(len(grid.cells)), x, 1.0)
-        return grid.halo.reduce(model.assembler.as_matrix(entries) @ kirchhoff)
+        return grid.halo.reduce(model.assembler.product(entries, kirchhoff))
 
     with grid.at():
         move = np.outer(lead, np.eye(dim)[axis])

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from . import kernels
+
 Array = npt.NDArray[Any]
 
 
@@ -26,7 +28,7 @@ def rows(a: Array, index: Array) -> Array:
 
 def ratio(a: Array | float, b: Array) -> Array:
     """a / b, and zero where b is zero."""
-    return np.divide(a, b, out=np.zeros(np.broadcast(a, b).shape), where=b != 0)
+    return kernels.ratio(a, b)
 
 
 def unit(a: Array) -> Array:
@@ -41,15 +43,17 @@ def apply(matrices: Array, vectors: Array) -> Array:
 
 def accumulate(index: Array, values: Array, size: int) -> Array:
     """Sum `values` by `index`. Axes of `values` beyond those of `index` are kept."""
-    tail = values.shape[index.ndim :]
-    flat = index.ravel()
-    if not tail:
-        return np.bincount(flat, values.ravel(), size).astype(float, copy=False)
-    columns = values.reshape(flat.size, int(np.prod(tail))).T
-    total = np.empty((size, len(columns)))
-    for k, column in enumerate(columns):
-        total[:, k] = np.bincount(flat, column, size)
-    return total.reshape(size, *tail)
+    return kernels.accumulate(index, values, size)
+
+
+def nan_as(values: Array, otherwise: Array | float = 0.0) -> Array:
+    """`values`, with `otherwise` in the place of nan."""
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def columns(*arrays: Array) -> Array:
+    """Vectors side by side."""
+    return np.array(arrays).T
 
 
 def bisect(is_start_side: Callable[[Array], Array], start: Array, rays: Array) -> Array:
@@ -66,3 +70,8 @@ def scramble(ids: Array) -> Array:
     mixed = (ids.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
     return (mixed >> np.uint64(11)) / 2.0**53
+
+
+def corner_range(cells: Array, values: Array) -> Array:
+    """The least and the greatest of nodal `values` in each of `cells`, in two rows."""
+    return kernels.corner_range(cells, values)

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import erf, erfcx, exp1, hyperu
 
 from .arrays import Array
@@ -62,6 +61,8 @@ class _Similarity:
     @cached_property
     def root(self) -> float:
         """The dimensionless coefficient of the front's position."""
+        from scipy.optimize import brentq  # It takes a fifth of a second to import.
+
         if self._far * (1 if self.freezes else -1) < 0:
             raise InputError("The body starts in the phase that would grow, so there is no front.")
         if self._mismatch(1e-12) * self._mismatch(20.0) >= 0:

@@ -53,7 +53,7 @@ class Transport:
         self._sliding, self._outlets = np.zeros(1), np.zeros(1)
         if isinstance(stream, GivenStream) and stream.wet_share is not None:
             own = stream.wet_share * stage.scene.carriers[cargo.melt]
-            leaving = current.grid.halo.reduce(self._assembler.as_matrix(self._entries) @ own)
+            leaving = current.grid.halo.reduce(self._assembler.product(self._entries, own))
             leaving += fronts.passing(current, stream, stage.scene, own)
             self.given -= self._medium.latent[cargo.melt] * leaving
             self._sliding, self._outlets = fronts.sliding(current, stream, stage.scene)

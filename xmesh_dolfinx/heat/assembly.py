@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from scipy import sparse
 
+from .. import kernels
 from ..arrays import Array, accumulate
 from ..meshes.grid import Grid
 from .compiler import compiled
@@ -40,9 +40,10 @@ class Assembler:
         self._matrix = fem.create_matrix(self._form("conduction", np.arange(len(grid.cells))))
         rows = np.repeat(np.arange(grid.size, dtype=np.int32), np.diff(self._matrix.indptr))
         # DOLFINx leaves room for the entries of other ranks' cells, which are never sent here.
-        self._used = self._matrix.indices < grid.size
+        used = self._matrix.indices < grid.size
+        self._used = slice(None) if used.all() else np.flatnonzero(used)
         self.rows: Array = rows[self._used]
-        self.columns: Array = self._matrix.indices[self._used]
+        self.columns: Array = self._matrix.indices[self._used].copy()
         self._slots: Array | slice = slice(None)
         if links.size:
             keys = self.rows.astype(np.int64) * grid.size + self.columns
@@ -51,6 +52,7 @@ class Assembler:
             self._slots, self._links = (np.searchsorted(union, part) for part in (keys, more))
             self.rows, self.columns = (a.astype(np.int32) for a in np.divmod(union, grid.size))
         self._diagonal = np.flatnonzero(self.rows == self.columns)
+        self._diagonal_rows = self.rows[self._diagonal]
         self._starts = np.searchsorted(self.rows, np.arange(grid.size + 1)).astype(np.int32)
 
     def _form(self, name: str, cells: Array) -> Any:
@@ -102,9 +104,14 @@ class Assembler:
             fem.assemble_vector(values, self._form("transport", cells))
         return values
 
-    def as_matrix(self, entries: Array) -> sparse.csr_array:
-        """This rank's part of a matrix. The halo must add up its products."""
-        return sparse.csr_array((entries, self.columns, self._starts), (self._grid.size,) * 2)
+    def product(self, entries: Array, values: Array) -> Array:
+        """This rank's part of a matrix, times `values`. The halo must add up the products."""
+        return kernels.product(self._starts, self.columns, entries, values)
+
+    def scaled(self, entries: Array, factors: Array, rows: Array | None = None) -> Array:
+        """With each column times its factor; and zero outside the mask `rows`."""
+        rows = np.ones(len(factors), bool) if rows is None else rows
+        return kernels.scaled(self._starts, self.columns, entries, rows, factors)
 
     @cached_property
     def _keys(self) -> Array:
@@ -117,10 +124,10 @@ class Assembler:
 
     def as_diagonal(self, values: Array) -> Array:
         """This rank's entries of a diagonal matrix."""
-        entries, owned = np.zeros(len(self.rows)), self._grid.halo.owned
-        entries[self._diagonal[:owned]] = values[:owned]
+        entries, rows = np.zeros(len(self.rows)), self._diagonal_rows
+        entries[self._diagonal] = values[rows] * (rows < self._grid.halo.owned)
         return entries
 
     def diagonal_of(self, entries: Array) -> Array:
         """The diagonal of a matrix, summed over the ranks."""
-        return self._grid.sum(self.rows[self._diagonal], entries[self._diagonal])
+        return self._grid.sum(self._diagonal_rows, entries[self._diagonal])

@@ -10,7 +10,6 @@ The melting `points` have a row each, and one column, or one for each node.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,8 @@ def pieces(points: Array, u: Array, shares: Array) -> Array:
     """The `z` of temperatures `u`, with molten `shares` for the nodes at a melting point."""
     z = np.empty((2 * len(points) + 1, len(u)))
     z[0] = np.minimum(u, points[0])
-    z[2::2] = np.clip(u - points, 0, np.diff(points, axis=0, append=np.inf))
+    z[2::2] = np.maximum(u - points, 0)
+    z[2:-1:2] = np.minimum(z[2:-1:2], points[1:] - points[:-1])
     z[1::2] = np.where(u == points, shares, u > points)
     return z
 
@@ -69,16 +69,10 @@ class Balance:
     bends: Bends | None = None
 
     @cached_property
-    def _matrices(self) -> list[tuple[int, Any]]:
-        return [(k, self.assembler.as_matrix(a)) for k, a in enumerate(self.conduction) if a.any()]
-
-    @cached_property
-    def _bent_matrices(self) -> list[Any]:
-        return [self.assembler.as_matrix(a) for a in self.bends.stiffness] if self.bends else []
-
-    @cached_property
     def diagonal(self) -> Array:
         """The heat that each node stores and conducts away along each piece."""
+        if not self.weight:
+            return self.storage
         flows = np.array([self.assembler.diagonal_of(entries) for entries in self.conduction])
         return self.storage + self.weight * flows
 
@@ -103,10 +97,9 @@ class Balance:
 
     def _flow(self, z: Array, bent: Array) -> Array:
         total, offset = np.zeros(self.halo.size), z - self.rest
-        for k, matrix in self._matrices:
-            total += matrix @ offset[k]
-        for matrix, values in zip(self._bent_matrices, bent, strict=True):
-            total += matrix @ values
+        more = self.bends.stiffness if self.bends else []
+        for entries, values in zip([*self.conduction, *more], [*offset, *bent], strict=True):
+            total += self.assembler.product(entries, values)
         return self.halo.reduce(total)
 
     def exact_flow(self, z: Array, total: float = 0.0) -> Array:

@@ -41,14 +41,18 @@ class Loan:
         are matched, an even advance roughens the front. This is Sinkhorn's scaling, with
         Nesterov's momentum.
         """
-        front, loan = self.area > 0, self
-        last = power = np.zeros(self.band.size)
+        front, band, pull = self.area > 0, self.band, self.pull
+        nearer = (section + band.ring(section * self._shares[1])) * self.lenders
+        last = power = np.zeros(band.size)
         for k in range(BALANCINGS):
-            excess = ratio(loan.gather(section), self.area)
-            last, before = power - np.log(np.clip(excess, 0.5, 2)), last
+            excess = ratio(
+                section * ~self.lenders + pull * band.ring(ratio(nearer, band.ring(pull))),
+                self.area,
+            )
+            last, before = power - np.log(excess.clip(0.5, 2)), last
             power = last + k / (k + 3) * (last - before)
-            loan = replace(self, pull=self.pull * np.exp(power * front))
-        return loan
+            pull = self.pull * np.exp(power * front)
+        return replace(self, pull=pull)
 
     @cached_property
     def _shares(self) -> tuple[Array, Array]:

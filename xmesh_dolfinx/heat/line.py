@@ -34,9 +34,12 @@ class Line:
         self.gentlest = slopes[::2].min(axis=0)
         self.unit = span * self.gentlest
         self._ends = np.ones((len(z), balance.points.shape[1]))
-        self._ends[::2] = np.diff(balance.points, axis=0, prepend=0, append=np.inf)
+        self._ends[:-1:2], self._ends[-1] = balance.points, np.inf
+        self._ends[2:-1:2] -= balance.points[:-1]
         self._knots = np.zeros_like(z)
-        self._knots[1:] = np.cumsum(slopes[:-1] * self._ends[:-1], axis=0)
+        for k in range(len(z) - 1):
+            self._knots[k + 1] = self._knots[k] + slopes[k] * self._ends[k]
+        self._held = balance.held.nonzero()[0]
         self._steps = slopes[1::2] == 0
         self.latent = balance.storage[1::2].sum(axis=0)
 
@@ -58,7 +61,8 @@ class Line:
             z[1::2] = np.where(
                 self._steps, np.where(clear, beyond[1::2] > 0, self._first[1::2]), z[1::2]
             )
-        return np.where(self.balance.held, self._first, z)
+        z[:, self._held] = self._first[:, self._held]
+        return z
 
     def at(self, place: Array) -> Point:
         """The try at `place`."""
@@ -106,8 +110,8 @@ class Line:
         entries = np.zeros(len(assembler.rows))
         for part, slope in [*((a, piece == k) for k, a in enumerate(balance.conduction)), *flows]:
             if (chosen := free * slope).any():
-                entries += part * (balance.weight * scale * chosen)[assembler.columns]
-        return entries * free[assembler.rows], np.where(free, diagonal, self.gentlest), scale
+                entries += assembler.scaled(part, balance.weight * scale * chosen, free)
+        return entries, np.where(free, diagonal, self.gentlest), scale
 
     def _bent_slopes(
         self, point: Point, piece: Array

@@ -15,7 +15,7 @@ from ..parallel import lasting
 
 # Up to this many nodes, by dimension, a factorisation is as fast as anything.
 DIRECT_LIMIT = {1: np.inf, 2: 2_000, 3: 700}
-TOLERANCE = 1e-9
+TOLERANCE = 1e-8
 # Short steps leave the matrix well conditioned, and incomplete factors are then the fastest.
 # Beyond this many iterations multigrid is, and it is kept for the next RETRY solves.
 INCOMPLETE_ITERATIONS, RETRY = 30, 50
@@ -23,8 +23,15 @@ INCOMPLETE_ITERATIONS, RETRY = 30, 50
 STALE = 1.7
 
 _prefixes = count()
-_KRYLOV = {"ksp_type": "gmres", "ksp_rtol": TOLERANCE, "ksp_atol": 0.0, "ksp_max_it": 1000}
-_MULTIGRID = {"pc_type": "gamg", "pc_gamg_reuse_interpolation": True, "ksp_max_it": 150}
+_KRYLOV = {"ksp_type": "gmres", "ksp_atol": 0.0, "ksp_max_it": 1000}
+_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_reuse_interpolation": True,
+    "ksp_max_it": 150,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
 
 
 @contextmanager
@@ -73,7 +80,12 @@ class LinearSolver:
     """Tries incomplete factors, multigrid and a factorisation in turn, or the user's choice."""
 
     def __init__(
-        self, grid: Grid, rows: Array, columns: Array, options: Mapping[str, Any] | None
+        self,
+        grid: Grid,
+        rows: Array,
+        columns: Array,
+        options: Mapping[str, Any] | None,
+        tolerance: float = TOLERANCE,
     ) -> None:
         """`rows` and `columns` are the local nodes of the entries that this rank adds."""
         self._halo = halo = grid.halo
@@ -108,7 +120,8 @@ class LinearSolver:
         elif matrix.getSize()[0] <= DIRECT_LIMIT[dim] or given.get("ksp_type") == "preonly":
             methods = {"lu": direct}
         self._pending: dict[str, Mapping[str, Any]] = {}
-        self._settings = {name: _KRYLOV | dict(method) for name, method in methods.items()}
+        krylov = _KRYLOV | {"ksp_rtol": tolerance}
+        self._settings = {name: krylov | dict(method) for name, method in methods.items()}
         self._given, first = given, next(iter(methods))
         self._solvers = {first: self._configured(self._settings[first], given)}
         self._rest_until = dict.fromkeys(methods, 0)

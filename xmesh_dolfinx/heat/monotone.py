@@ -28,7 +28,11 @@ class Unsettled(ConvergenceError):
 def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: float) -> Array:
     """Improve `z` until the balance holds. `span` is the range of temperatures."""
     line = line_for(balance, start, z, span)
-    point = _swept(line, line.at(line.place(z)))
+    point = line.at(line.place(z))
+    # Sweeps are of no use where even undamped ones would leave every node on its piece.
+    reached = line.segment(point.place - SWEEPS * point.residual)
+    if balance.halo.any(reached != line.segment(point.place)):
+        point = _swept(line, point)
     visited: list[Array] = []
     returns = 0
     for iteration in range(ITERATIONS):
@@ -76,7 +80,7 @@ def _settled(line: Line, point: Point) -> bool:
     )
     change = np.abs(stored - line.start) / (line.unit + line.latent)
     left = LEFT * line.span * balance.halo.largest(change * ~balance.held) * capacity
-    plateau = (line.slopes[1::2] * (point.z[1::2] % 1 > 0)).sum(axis=0)
+    plateau = (line.slopes[1::2] * ((point.z[1::2] > 0) & (point.z[1::2] < 1))).sum(axis=0)
     bound = TOLERANCE * (line.unit + plateau) + left + ROUND_OFF * line.grain(point)
     return not balance.halo.any(~(np.abs(point.residual) <= bound))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, dot, ratio, rows
+from ..arrays import Array, corner_range, dot, ratio, rows
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from .assembly import Assembler
@@ -29,13 +29,14 @@ def sample(grid: Grid, old: Array, new: Array, fields: Array) -> Array:
     values = rows(fields, corners)
     steps = np.einsum("ck,ckf->cf", change, values - rows(fields, nodes)[:, None])
     change[np.arange(len(cell)), vertex] = 0
-    astray = ratio(np.maximum(-change, 0).sum(axis=1), np.abs(change).sum(axis=1))
+    astray = ratio(sum(np.maximum(-change, 0).T), sum(np.abs(change).T))
     weight = 1 / (BESIDE + astray) ** 2
     sums = grid.sum(nodes, weight[:, None] * np.column_stack([volumes, steps]))
-    result = fields + ratio(sums[:, 1:], sums[:, :1])
+    result, sums = fields.copy(), sums[moved]
+    result[moved] += ratio(sums[:, 1:], sums[:, :1])
     for k in range(fields.shape[1]):
-        low = grid.least(nodes, values[..., k].min(axis=1))[moved]
-        high = -grid.least(nodes, -values[..., k].max(axis=1))[moved]
+        low, high = corner_range(corners, fields[:, k])
+        low, high = grid.least(nodes, low)[moved], -grid.least(nodes, -high)[moved]
         result[moved, k] = np.clip(result[moved, k], low, high)
     return result
 

@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..arrays import Array, accumulate, ratio, rows
+from .. import kernels
+from ..arrays import Array, accumulate, columns, ratio, rows
 from .grid import Grid
 
 
@@ -21,25 +21,28 @@ class Band:
         self.nodes = np.flatnonzero(mask)
         self.size = len(self.nodes)
         self.halo = grid.halo.within(mask)
-        self.cells: Array = np.searchsorted(self.nodes, corners)
+        number = np.empty(grid.size, np.int32)
+        number[self.nodes] = np.arange(self.size)
+        self.cells: Array = number.take(corners)
         self.inner: Array = inner[self.nodes]
         self.reference = rows(grid.reference, self.nodes)
 
     @cached_property
-    def _common_cells(self) -> sparse.csr_array:
-        width = self.cells.shape[1]
-        incidence = sparse.csr_array(
-            (np.ones(self.cells.size), self.cells.ravel(), width * np.arange(len(self.cells) + 1)),
-            shape=(len(self.cells), self.size),
-        )
-        return (incidence.T @ incidence).tocsr()
+    def _common_cells(self) -> tuple[Array, Array, Array]:
+        """The sparse matrix of how many cells each two nodes share."""
+        starts, nodes, counts = kernels.neighbours(self.cells, self.size)
+        return starts, nodes[: starts[-1]].copy(), counts[: starts[-1]].copy()
 
     @cached_property
     def edges(self) -> tuple[Array, Array]:
         """The start and the end of each edge, in both directions. Ranks may share an edge."""
-        pairs = self._common_cells
-        start = np.repeat(np.arange(self.size), np.diff(pairs.indptr))
-        return start[start != pairs.indices], pairs.indices[start != pairs.indices].astype(np.intp)
+        starts, end, _ = self._common_cells
+        start = np.arange(self.size).repeat(starts[1:] - starts[:-1])
+        return start[start != end], end[start != end].astype(np.intp)
+
+    def crossed(self, positive: Array) -> Array:
+        """The mask of the cells that have nodes both in a mask and out of it."""
+        return kernels.between(self.cells, positive, ~positive)
 
     def sum(self, nodes: Array, values: Array) -> Array:
         """Sum values that cells give to their nodes, over all ranks."""
@@ -47,20 +50,21 @@ class Band:
 
     def ring(self, values: Array) -> Array:
         """The sum over each node and its neighbours, counted once for each cell that they share."""
-        return self.halo.reduce(self._common_cells @ values)
+        return self.halo.reduce(kernels.product(*self._common_cells, values))
 
     def grow(self, nodes: Array) -> Array:
         """The mask `nodes` with their neighbours."""
-        return self.ring(nodes * 1.0) > 0
+        return self.ring(nodes) > 0
 
     def extend(self, values: Array, weights: Array, rings: int) -> Array:
         """The weighted mean over the nearest ring that has any weight; nan beyond `rings`."""
-        sums = np.column_stack([np.where(weights > 0, weights * values, 0), weights])
-        result = np.full(self.size, np.nan)
+        total, result = np.where(weights > 0, weights * values, 0), np.nan
+        sums, means = columns(total, weights), []
         for _ in range(rings):
             sums = self.ring(sums)
-            reached = np.isnan(result) & (sums[:, 1] > 0)
-            result = np.where(reached, ratio(sums[:, 0], sums[:, 1]), result)
+            means.append(sums.T)
+        for total, weights in reversed(means):
+            result = np.where(weights > 0, ratio(total, weights), result)
         return result
 
     def embed(self, values: Array, elsewhere: float = 0) -> Array:

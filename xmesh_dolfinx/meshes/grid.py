@@ -3,13 +3,14 @@
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from scipy import sparse
 
+from .. import kernels
 from ..arrays import Array, accumulate, dot, rows
 from ..errors import InputError
 from ..parallel import collective
@@ -53,7 +54,7 @@ class Grid:
         for block in self.blocks():
             signed[block] = simplex.volumes(self.reference[self.cells[block]])
         self.cells[signed < 0, :2] = self.cells[signed < 0, 1::-1]
-        self.volumes = np.abs(signed)
+        self.volumes, self._pairs = np.abs(signed), np.nonzero(~np.eye(self.dim + 1, dtype=bool))
         self.metric = self._mean_edge_tensor()
         self.h = np.sqrt(np.einsum("nii->n", self.metric) / self.dim)
         incidence = sparse.csr_array(
@@ -64,7 +65,7 @@ class Grid:
             ),
             shape=(len(self.cells), self.size),
         ).tocsc()
-        self._star_starts, self._star_cells = incidence.indptr, incidence.indices
+        self._stars = incidence.indptr, incidence.indices
 
     @cached_property
     def tie(self) -> Array:
@@ -121,15 +122,12 @@ class Grid:
         np.minimum.at(result, nodes, values)
         return self.halo.reduce(result, np.minimum)
 
-    def star(self, nodes: Array) -> Array:
-        """The owned cells that touch a node of the mask `nodes`, in order."""
-        index = np.flatnonzero(nodes)
-        starts = self._star_starts[index]
-        counts = self._star_starts[index + 1] - starts
-        slots = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
-        mask = np.zeros(len(self.cells), bool)
-        mask[self._star_cells[slots].astype(np.intp)] = True
-        return np.flatnonzero(mask)
+    def star(self, nodes: Array, more: Array | None = None) -> Array:
+        """The owned cells that touch a node of the mask `nodes`, and any `more`, in order."""
+        mask = kernels.reached(*self._stars, nodes, len(self.cells))
+        if more is not None:
+            mask[more] = True
+        return mask.nonzero()[0]
 
     def grow(self, nodes: Array) -> Array:
         """The mask `nodes` with their neighbours."""
@@ -137,26 +135,28 @@ class Grid:
 
     def between(self, these: Array, those: Array) -> Array:
         """The mask of the cells that have a node in each of two masks."""
-        # Bytes pick out these few cells much sooner than two stars would.
-        marks = (these + 2 * those.astype(np.uint8)).take(self.cells)
-        return reduce(np.bitwise_or, marks.T) == 3
+        if not (these.any() and those.any()):
+            return np.zeros(len(self.cells), bool)
+        return kernels.between(self.cells, these, those)
+
+    def corner_sums(self, values: Array) -> Array:
+        """The sum over each cell's nodes."""
+        return kernels.corner_sums(self.cells, values)
 
     def edges(self, cells: Array) -> tuple[Array, Array]:
         """The start and end of each edge of `cells`, in both directions and once for each cell."""
-        start, end = np.nonzero(~np.eye(self.dim + 1, dtype=bool))
+        start, end = self._pairs
         nodes = rows(self.cells, cells).astype(np.intp)
         return nodes.take(start, axis=1).ravel(), nodes.take(end, axis=1).ravel()
 
     def reach(self, nodes: Array, normals: Array) -> Array:
         """The size of the cells at `nodes`, measured along unit `normals`."""
-        along = np.sqrt(dot(normals, np.einsum("nij,nj->ni", self.metric[nodes], normals)))
+        along = np.sqrt(dot(normals, np.einsum("nij,nj->ni", rows(self.metric, nodes), normals)))
         return np.where(along > 0, along, self.h[nodes])
 
     def differs(self, a: Array, b: Array) -> Array:
         """The mask of the nodes whose positions in `a` and `b` are not the same."""
-        mask = np.zeros(self.size, bool)
-        mask[np.flatnonzero(a != b) // self.dim] = True
-        return mask
+        return np.zeros(self.size, bool) if a is b else kernels.differ(a, b)
 
     def ratios(self, x: Array, cells: Array) -> Array:
         """The signed volumes of `cells` at positions `x`, over their reference volumes."""
@@ -164,8 +164,12 @@ class Grid:
 
     def shares(self, x: Array, cells: Array | slice) -> Array:
         """The integral of each vertex's hat function over each of `cells`, at positions `x`."""
-        corners = rows(x, self.cells[cells])
-        return simplex.shares(corners, simplex.volumes(corners), self.axisymmetric)
+        chosen = (
+            self.cells[cells]
+            if isinstance(cells, slice) or cells.dtype == bool
+            else rows(self.cells, cells)
+        )
+        return kernels.shares(chosen, x, self.axisymmetric)
 
     @cached_property
     def measures(self) -> Array:

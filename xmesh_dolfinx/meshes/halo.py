@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
+from .. import kernels
 from ..arrays import Array
 from ..parallel import add_up, wait
 
@@ -59,16 +60,15 @@ class Halo:
 
     def reduce(self, values: Array, operation: np.ufunc = np.add) -> Array:
         """Combine all copies of each entry and give every copy the result, in place."""
-        if self._parallel:
-            received = self._send(values[self._ghosts], self._ghost_counts, self._shared_counts)
-            operation.at(values, self._shared, received)
+        if not self._parallel:
+            return values
+        received = self._send(values[self._ghosts], self._ghost_counts, self._shared_counts)
+        operation.at(values, self._shared, received)
         return self.share(values)
 
     def mark(self, indices: Array) -> Array:
         """The mask of the entries that any rank lists."""
-        mask = np.zeros(self.size, bool)
-        mask[indices] = True
-        return self.reduce(mask, np.logical_or)
+        return self.reduce(kernels.marked(indices, self.size), np.logical_or)
 
     def total(self, values: Array) -> float:
         """The sum over all entities, each counted once."""
@@ -76,7 +76,7 @@ class Halo:
 
     def any(self, mask: Array | bool) -> bool:
         """Whether any entry is true on any rank."""
-        return self._combine(np.asarray(mask).any(), MPI.MAX) > 0
+        return self._combine(np.count_nonzero(mask), MPI.MAX) > 0
 
     def largest(self, values: Array, default: float = 0.0) -> float:
         """The largest entry on any rank, and at least `default`."""
@@ -84,7 +84,9 @@ class Halo:
 
     def extremes(self, values: Array) -> tuple[float, float]:
         """The least and the greatest entry on any rank."""
-        return -self.largest(-values, -np.inf), self.largest(values, -np.inf)
+        mine = -values.min(initial=np.inf), values.max(initial=-np.inf)
+        low, high = add_up(self.comm, np.array(mine), MPI.MAX) if self._parallel else mine
+        return -float(low), float(high)
 
     def _combine(self, value: Any, operation: MPI.Op) -> float:
         return float(add_up(self.comm, value, operation) if self._parallel else value)

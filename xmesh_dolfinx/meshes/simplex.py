@@ -1,9 +1,11 @@
 """Geometry of intervals, triangles and tetrahedra. Vertices are along the last axis but one."""
 
+from functools import cache
 from math import factorial
 
 import numpy as np
 
+from .. import kernels
 from ..arrays import Array, dot, norm, ratio
 
 
@@ -27,9 +29,10 @@ def facet_vectors(x: Array) -> Array:
 
 def volumes(x: Array) -> Array:
     """Signed volumes."""
-    return dot(facet_vectors(x[..., :-1, :]), x[..., -1, :] - x[..., 0, :]) / x.shape[-1]
+    return kernels.volumes(x)
 
 
+@cache
 def opposite(dim: int) -> Array:
     """Row k lists the vertices of the facet that faces vertex k."""
     return np.nonzero(~np.eye(dim + 1, dtype=bool))[1].reshape(dim + 1, dim)
@@ -37,9 +40,7 @@ def opposite(dim: int) -> Array:
 
 def volume_gradients(x: Array) -> Array:
     """The derivative of the signed volume by each vertex: the volume times grad of its hat."""
-    dim = x.shape[-1]
-    signs = (-1.0) ** (dim - np.arange(dim + 1))
-    return facet_vectors(x[..., opposite(dim), :]) * (signs / dim)[:, None]
+    return kernels.gradients(x)
 
 
 def growth(x: Array, axisymmetric: bool) -> Array:

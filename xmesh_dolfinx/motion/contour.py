@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, norm, ratio
+from ..arrays import Array, norm, ratio, rows
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..parallel import join
-from .cuts import is_crossed
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ def contour(grid: Grid, among: Array, x: Array, level: Array, carriers: Array) -
     The level is that at the reference positions, and the `carriers` are at `x`.
     """
     positive, dim = (level > 0) & ~carriers, grid.dim
-    cells = grid.cells[is_crossed(positive[grid.cells]) & among]
+    cells = rows(grid.cells, (grid.between(positive, ~positive) & among).nonzero()[0])
     # Sorted by side and then by number, so that a quadrilateral is split alike on any rank.
     order = np.lexsort((grid.ids[cells], positive[cells]))
     cells = np.take_along_axis(cells, order, axis=1)

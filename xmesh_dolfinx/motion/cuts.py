@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, dot, norm, ratio, rows
+from .. import kernels
+from ..arrays import Array, norm, ratio, rows
 from ..meshes import simplex
 from ..meshes.band import Band
 
@@ -19,26 +20,9 @@ class Cut:
     moment: Array  # of the normal's product with the position
 
 
-def positive_shares(level: Array) -> tuple[Array, Array]:
-    """The share of each vertex's hat integral where `level` is positive, and its rate of growth.
-
-    `level` has a row a cell. The values that it takes under a hat are distributed like the
-    B-spline whose knots are the cell's values, that of the vertex twice. The recurrence of Cox
-    and de Boor integrates it, with convex combinations only.
-    """
-    count = level.shape[1]
-    knots = np.empty((len(level), count, count + 1))
-    knots[..., :count], knots[..., count] = level[:, None], level
-    knots.sort()
-    knots = np.ascontiguousarray(np.moveaxis(knots, -1, 0))
-    above = knots > 0
-    share = above * 1.0
-    for order in range(1, count + 1):
-        across = above[order:] & ~above[:-order]
-        width = np.where(across, knots[order:] - knots[:-order], np.inf)
-        rise = (share[1:] - share[:-1]) / width
-        share = share[:-1] + knots[order:] * rise
-    return share[0], count * rise[0]
+def positive_shares(level: Array) -> Array:
+    """The share of each vertex's hat integral where `level`, with a row a cell, is positive."""
+    return kernels.positive_shares(level)
 
 
 def is_crossed(positive: Array) -> Array:
@@ -53,7 +37,8 @@ def _gradients(x: Array, volumes: Array, values: Array) -> Array:
 
 def as_distance(band: Band, level: Array, known: Array) -> Array:
     """`level` scaled to a slope of one across its zero set, at the nodes of the mask `known`."""
-    corners = band.cells[is_crossed((level > 0)[band.cells]) & known[band.cells].all(axis=1)]
+    corners = band.cells[band.crossed(level > 0)]
+    corners = corners[known[corners].all(axis=1)]
     x = rows(band.reference, corners)
     volumes = simplex.volumes(x)
     rise = np.abs(volumes) * norm(_gradients(x, volumes, level[corners]))
@@ -64,19 +49,7 @@ def as_distance(band: Band, level: Array, known: Array) -> Array:
 
 def cut(band: Band, level: Array, full: Array) -> Cut:
     """Cut the reference cells of `band`. `full` is the whole hat integral of each node."""
-    dim, positive = band.grid.dim, level > 0
-    corners = band.cells[is_crossed(positive[band.cells])]
-    x, values = rows(band.reference, corners), level[corners]
-    volumes = simplex.volumes(x)
-    hats = simplex.shares(x, volumes, band.grid.axisymmetric)
-    share, rate = positive_shares(values)
-    gradient = _gradients(x, volumes, values)
-    slope = norm(gradient)[:, None]
-    parts = np.empty((*corners.shape, dim + 3))
-    parts[..., 0] = hats * (share - positive[corners])
-    parts[..., 1] = area = hats * rate * slope
-    parts[..., 2] = area * ratio(dot(x, gradient[:, None]) - values, slope)
-    parts[..., 3:] = area[..., None] * ratio(gradient, slope)[:, None]
-    sums = band.sum(corners, parts)
-    volume = np.clip(full * positive + sums[:, 0], 0, full)
+    sums = kernels.cut(band.cells, band.reference, level, band.grid.axisymmetric)
+    sums = band.halo.reduce(sums)
+    volume = (full * (level > 0) + sums[:, 0]).clip(0, full)
     return Cut(volume, sums[:, 1], sums[:, 3:], sums[:, 2])

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, dot, norm, ratio, unit
+from ..arrays import Array, dot, nan_as, norm, ratio, unit
 from ..meshes.band import Band
 from ..meshes.grid import Grid
-from .cuts import cut, is_crossed
+from .cuts import cut
 
 # One front explains a ring if its normals add up to this share of their lengths,
 COHERENT = 0.7
@@ -68,7 +68,7 @@ def off_nodes(level: Array, size: Array | float) -> Array:
 
 def band_around(grid: Grid, cells: Array, level: Array) -> Band | None:
     """The cells of the mask `cells` near the zero set of `level`; None if it has none."""
-    crossed = np.flatnonzero(is_crossed((level > 0)[grid.cells]) & cells)
+    crossed = np.flatnonzero(grid.between(level > 0, level <= 0) & cells)
     if not grid.halo.any(len(crossed) > 0):
         return None
     star = grid.star(grid.halo.mark(grid.cells[crossed]))
@@ -80,7 +80,7 @@ def kept_off_walls(band: Band, level: Array, held: Array) -> Array:
     size = band.grid.thickness[band.nodes]
     lack = held * np.maximum(THINNEST * size - held * level, 0)
     if band.halo.any(lack != 0):
-        around = np.nan_to_num(band.extend(lack, np.abs(held) * 1.0, 1))
+        around = nan_as(band.extend(lack, np.abs(held) * 1.0, 1))
         level = level + np.where(held == 0, around, lack)
     return off_nodes(level, size)
 
@@ -115,4 +115,4 @@ def read(
 def _shift(band: Band, missing: Array, area: Array) -> Array:
     """How far the front must move to take up the `missing` melt, evened out over two rings."""
     around = band.ring(np.column_stack([missing, area]))
-    return np.nan_to_num(band.extend(ratio(around[:, 0], around[:, 1]), area, RINGS - 1))
+    return nan_as(band.extend(ratio(around[:, 0], around[:, 1]), area, RINGS - 1))

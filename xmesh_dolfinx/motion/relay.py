@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import kernels
 from ..arrays import Array, dot, norm, ratio, rows
 from ..meshes import simplex
 from ..meshes.band import Band
@@ -66,14 +67,15 @@ def cover(halo: Halo, start: Array, end: Array, cost: Array) -> Array:
 
 def cell_sides(cells: Array, level: Array, carriers: Array) -> Array:
     """From -1 to 1, how liquid each cell is: the mean sign at its nodes off the front."""
-    off, values = ~carriers[cells], level[cells]
-    mean = ratio((np.sign(values) * off).sum(axis=1), off.sum(axis=1))
-    return np.where(off.any(axis=1), mean, np.sign(values.sum(axis=1)))
+    signs, off, whole = (
+        kernels.corner_sums(cells, a) for a in (np.sign(level) * ~carriers, ~carriers, level)
+    )
+    return np.where(off > 0, ratio(signs, off), np.sign(whole))
 
 
 def areas(band: Band, x: Array, sides: Array, carriers: Array, direction: Array) -> Array:
     """The volume that melts as each of `carriers` moves by minus its `direction`."""
-    near = np.flatnonzero(carriers[band.cells].any(axis=1))
+    near = kernels.between(band.cells, carriers, carriers).nonzero()[0]
     corners = band.cells[near]
     growth = simplex.growth(rows(x, corners), band.grid.axisymmetric)
     melting = -sides[near, None] / 2 * dot(growth, rows(direction, corners))

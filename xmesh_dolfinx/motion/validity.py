@@ -39,7 +39,7 @@ def untangle(
     cells, sweep = np.zeros(0, int), 0
     while True:
         sliding.restore_volumes(x)
-        cells = np.union1d(grid.star(grid.differs(x, checked)), cells)
+        cells = grid.star(grid.differs(x, checked), cells)
         lack = least - grid.ratios(x, cells)
         cells, lack, checked = cells[lack > 0], lack[lack > 0], x.copy()
         if not grid.halo.any(len(cells) > 0):

@@ -122,7 +122,7 @@ def evaluate(
             f"{name} must return one value for each of the {len(points)} columns of x, "
             f"but returned shape {result.shape}."
         )
-    result = np.broadcast_to(result.ravel(), len(points)).copy()
+    result = result.ravel() * np.ones(len(points))
     if not np.isfinite(result).all():
         k = int(np.argmin(np.isfinite(result)))
         at = "" if time is None else f" and t = {time:g}"

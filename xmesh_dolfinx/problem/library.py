@@ -1,11 +1,11 @@
 """Named materials, in kelvin. docs/materials.md gives the source of each number."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from ..errors import InputError, suggestion
 from .materials import Material, Phase
@@ -20,8 +20,11 @@ def _line(at_zero: float, slope: float, *ends: float) -> Tabulated:
     return Tabulated(ends, [at_zero + slope * end for end in ends])
 
 
+@cache
 def _wax() -> Material:
     """Its measured rate of melting is a spline through temperatures in °C."""
+    from scipy.interpolate import CubicHermiteSpline  # It takes a fifth of a second to import.
+
     knots = [18, 27.375, 33.375, 35.875, 36.375, 36.625, 36.875, 37.125, 37.375, 38]
     rates = [0, 0.009062, 0.097483, 0.287883, 0.313117, 0.298333, 0.160246, 0.02472, 0.003434, 0]
     slopes = [
@@ -65,11 +68,11 @@ def _soil(residual: float, pores: float, alpha: float, n: float, grains: float) 
 
 
 @cache
-def _materials() -> dict[str, Material]:
+def _materials() -> dict[str, Material | Callable[[], Material]]:
     return {
         "water": _WATER,
         "paraffin": Material(770.0, 2.222e5, 301.15, Phase(0.2, 2000.0), Phase(0.2, 2000.0)),
-        "wax": _wax(),
+        "wax": _wax,
         "aluminium": Material(2377.0, 3.969e5, 933.47, Phase(208.1, 1221.0), Phase(90.4, 1177.0)),
         "alsi10mg": Material(
             2670.0,
@@ -97,7 +100,8 @@ def named_material(name: str) -> Material:
     key = str(name).strip().lower()
     if (key := _ALIASES.get(key, key)) not in _materials():
         raise InputError(f"There is no named material {name!r}. {suggestion(name, _materials())}")
-    return _materials()[key]
+    found = _materials()[key]
+    return found() if callable(found) else found
 
 
 def shifted(part: Any, offset: float) -> Any:

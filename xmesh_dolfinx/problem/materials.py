@@ -111,12 +111,12 @@ class Material(Fluid):
     @property
     def solidus(self) -> float:
         """The temperature below which all of it is solid."""
-        return float(np.min(self.melting_temperature))
+        return float(ends[0] if isinstance(ends := self.melting_temperature, tuple) else ends)
 
     @property
     def liquidus(self) -> float:
         """The temperature above which all of it is liquid."""
-        return float(np.max(self.melting_temperature))
+        return float(ends[1] if isinstance(ends := self.melting_temperature, tuple) else ends)
 
     def fractions(self) -> tuple[Array, Array]:
         """Temperatures through a range, less its liquidus, and the liquid fraction at each.

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import Array, nan_as, ratio
 from ..heat import monotone
 from ..heat.balance import Balance, temperature
 from ..heat.line import DEAD_BAND, heated
@@ -81,7 +81,7 @@ def advance(
     carries = plateaus.area.any(axis=0)
     holds = np.where(carries, begin.u, values)
     expected = plateaus.rest + plateaus.area * held_leads(model, fit, fluxes, values)
-    trial = np.where(held, plateaus.pieces(np.nan_to_num(holds), begin.lent), trial)
+    trial = np.where(held, plateaus.pieces(nan_as(holds), begin.lent), trial)
     trial = np.where(carries, plateaus.pieces(begin.u, expected), trial)
     data = [(old.coldest, old.hottest), halo.extremes(values[loads.held])]
     span = medium.span(*_hull(*data, heating.extremes(begin.u)))

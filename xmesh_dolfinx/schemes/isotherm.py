@@ -6,7 +6,7 @@ ledger then climbs a stair, half a cell ahead of the front or behind it, and the
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import Array, ratio, rows
 from .model import Model
 from .state import State
 
@@ -23,7 +23,7 @@ def surplus(model: Model, state: State) -> Array:
         excess, share = state.u - melt.temperature, ratio(ledger, melt.volume)
         excess = np.abs(excess) * state.side(model.medium, excess)
         mixed = grid.between((share > 0) | (excess > 0), (share < 1) | (excess < 0)) & melt.cells
-        free = grid.halo.mark(grid.cells[mixed])
+        free = grid.halo.mark(rows(grid.cells, mixed.nonzero()[0]))
         if front := state.fit.front_of(index):
             free[front.loan.band.nodes] &= ~front.loan.lenders
         if not grid.halo.any(free):

@@ -55,7 +55,7 @@ class QuasiNewton(Newton):
             np.outer(medium.melts[f.melt].conductivity, s)
             for f, s in zip(fit.fronts, slopes, strict=True)
         ]
-        last = None
+        last, share, way = None, 1.0, np.zeros_like(fit.x)
         for _ in range(self.max_iterations):
             outcome = advance(
                 model,
@@ -74,7 +74,13 @@ class QuasiNewton(Newton):
             error = np.sqrt(grid.halo.total(weights * update**2))
             if error < (self.tolerance or TOLERANCE * medium.span(state.coldest, state.hottest)):
                 return outcome
-            fit, last = moved, state.u
+            before, way = way, moved.x - fit.x
+            if last is not None and self.regularised:
+                share = _aitken(model, share, before, way)
+            fit = (
+                moved if share == 1 else _projected(model, replace(state, lead=share * state.lead))
+            )
+            last = state.u
         raise ConvergenceError(
             f"the update was still {error:.1e} K after {self.max_iterations} iterations"
             + ("" if self.regularised else ' (with latent heat, "fixed-point" seldom converges)')
@@ -88,6 +94,16 @@ class QuasiNewton(Newton):
         if self.delta is not None:
             return self.delta / front.reach
         return (fluxes.T / model.medium.melts[front.melt].conductivity).mean(axis=1)
+
+
+def _aitken(model: Model, share: float, before: Array, way: Array) -> float:
+    """The share of their `way` that nodes should go, if they went a `share` of the way `before`.
+
+    One slope stands for both sides of the front, so where those differ the nodes swing about it.
+    """
+    total, turn = model.grid.halo.total, way - before
+    square = total(dot(turn, turn))
+    return min(max(-share * total(dot(before, turn)) / square, share / 2), 1) if square else share
 
 
 def _projected(model: Model, state: State) -> Fit:

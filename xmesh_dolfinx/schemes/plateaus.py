@@ -96,10 +96,10 @@ class Plateaus:
         for k in range(len(shares)):
             same = medium.plateaus == k
             room, molten, latent = self.sudden[same], lent[same], medium.latent[same]
-            by_volume = ratio(molten.sum(axis=0), room.sum(axis=0))
-            shares[k] = np.where(
-                latent @ room > 0, ratio(latent @ molten, latent @ room), by_volume
-            )
+            shares[k] = ratio(molten.sum(axis=0), room.sum(axis=0))
+            if len(latent) > 1:
+                heat = latent @ room
+                shares[k] = np.where(heat > 0, ratio(latent @ molten, heat), shares[k])
         return pieces(self.points, u, np.clip(shares, 0, 1))
 
     def melted(self, lent: Array, before: Array, after: Array, u: Array) -> Array:

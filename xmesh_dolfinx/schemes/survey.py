@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, dot, ratio, rows
+from ..arrays import Array, dot, nan_as, ratio, rows
 from ..heat.medium import Melt
 from ..meshes.band import Band
 from ..motion import reading
@@ -140,7 +140,7 @@ def _last_point(old: State, index: int, band: Band, melt: Melt) -> Array:
         return np.full(band.size, melt.temperature)
     last = _recall(old, index, band, "point")
     last = np.where(np.isnan(last), band.extend(last, 1.0 * np.isfinite(last), RINGS), last)
-    return np.nan_to_num(last, nan=melt.temperature)
+    return nan_as(last, melt.temperature)
 
 
 def _speed(old: State, index: int, seen: Reading) -> Array:
@@ -154,7 +154,7 @@ def _speed(old: State, index: int, seen: Reading) -> Array:
     melting, area = band.ring(
         band.ring(np.column_stack([old.rates.melting[index, band.nodes], seen.area]))
     ).T
-    return np.nan_to_num(
+    return nan_as(
         np.where(np.isnan(speed), band.extend(ratio(melting, area), seen.area, RINGS), speed)
     )
 
@@ -172,10 +172,10 @@ def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array, point: Array) -
         excess = curve.at(curve.kirchhoff, u) - curve.at(curve.kirchhoff, point)
         conductivities = 1.0, 1.0
     for sign, conductivity in zip((-1, 1), conductivities, strict=True):
-        depth = sign * np.nan_to_num(level)
+        depth = sign * nan_as(level)
         depth *= depth > THINNEST / 2 * band.grid.thickness[band.nodes]
         slope = band.extend(ratio(np.maximum(sign * excess, 0), depth), depth**2, 2)
-        result.append(conductivity * np.nan_to_num(slope))
+        result.append(conductivity * nan_as(slope))
     return np.array(result)
 
 
@@ -197,7 +197,7 @@ def _shown(old: State, seen: Reading, melt: Melt, point: Array) -> Array:
     # A steep profile can hide behind a first node that has only just changed phase.
     beyond = np.where(seen.area > 0, np.nan, level)
     sides = np.maximum(*(_side_fluxes(band, melt, u, at, point) for at in (level, beyond)))
-    return np.nan_to_num([band.extend(flux, seen.area, RINGS) for flux in sides])
+    return nan_as(np.array([band.extend(flux, seen.area, RINGS) for flux in sides]))
 
 
 def _spent(seen: Reading, melt: Melt, shown: Array, speed: Array) -> Array:
@@ -228,7 +228,7 @@ def fluxes(
     for k, front in enumerate(fit.fronts):
         loan, band = front.loan, front.loan.band
         if sights is None:
-            lead = np.nan_to_num(band.extend(old.lead[band.nodes], loan.area, 1))
+            lead = nan_as(band.extend(old.lead[band.nodes], loan.area, 1))
             level = np.where(loan.lenders & ~front.carriers, front.level + lead, np.nan)
         else:
             level = _depths(old, sights[k].reading)
@@ -265,7 +265,7 @@ def outrun(fit: Fit, lead: Array) -> Array:
 def _beyond(front: Front, distance: Array, cells: float) -> tuple[Array, Array]:
     """A `distance` evened out along a front, and the front's nodes where that passes `cells`."""
     area = front.loan.area
-    mean = np.nan_to_num(front.loan.band.extend(distance, area, RINGS))
+    mean = nan_as(front.loan.band.extend(distance, area, RINGS))
     return mean, (area > 0) & (np.abs(mean) > cells * front.reach)
 
 

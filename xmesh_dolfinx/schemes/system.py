@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import Array, corner_range, ratio
 from ..heat.balance import Balance, Films
 from ..heat.bends import Bends
 from ..heat.heating import Heating
@@ -49,11 +49,12 @@ def assemble(
     grid, medium = model.grid, model.medium
     lumps, plateaus = medium.lumps(fit.x), Plateaus.of(medium, fit, films.slopes[0] > 0)
     stiffness, passive = _stiffness(model, fit)
-    passive = passive + model.assembler.coupling(heating.contacts)
+    if heating.contacts.size:
+        passive = passive + model.assembler.coupling(heating.contacts)
     count = 2 * len(medium.points) + 1
     storage, warming, rest = np.zeros((3, count, grid.size))
     storage[::2], warming[::2] = lumps.passive, 1
-    conduction = [passive * (k % 2 == 0) for k in range(count)]
+    conduction = [np.zeros(len(passive)) if k % 2 else passive.copy() for k in range(count)]
     for m, (melt, plateau) in enumerate(zip(medium.melts, 2 * medium.plateaus + 1, strict=True)):
         storage[plateau] += melt.latent * plateaus.sudden[m]
         for k in range(0, count, 2):
@@ -64,9 +65,11 @@ def assemble(
     uptake = np.zeros(grid.size)
     for front, sides in zip(fit.fronts, fluxes, strict=True):
         m, k = front.melt, 2 * medium.plateaus[front.melt] + 1
-        heat, felt, flows = _lead_terms(model, fit.x, front, sides, lumps, stiffness[m], passive)
         stroke = ratio(plateaus.room[m], plateaus.area[m])  # the lead over the whole plateau
-        conduction[k] += flows * stroke[model.assembler.columns]
+        heat, felt, flows = _lead_terms(
+            model, fit.x, front, sides, lumps, stiffness[m], passive, stroke
+        )
+        conduction[k] += flows
         storage[k] += heat * stroke
         warming[k] += felt * stroke
         rest[k] += ratio(plateaus.rest[m], plateaus.room[m])
@@ -107,27 +110,33 @@ def _lead_terms(
     lumps: Lumps,
     stiffness: Array,
     passive: Array,
+    stroke: Array,
 ) -> tuple[Array, Array, Array]:
-    """For a lead of one: the heat stored, the temperature that loads feel, and the heat flows.
+    """For a lead of one, the heat stored and the temperature felt; for a `stroke`, the heat flows.
 
     A front that leads its node shifts the fields on both its sides. So the cells of each side
     see the node at the temperature that their own gradient gives there. To first order that is
     the shape tangent of the residual, and it keeps the problem monotone.
     """
     grid, melt, band = model.grid, model.medium.melts[front.melt], front.loan.band
-    carried = (front.loan.area > 0)[band.cells]
-    near = np.flatnonzero(carried.any(axis=1))
+    least, most = corner_range(band.cells, front.loan.area)
+    near = np.flatnonzero(most > 0)
     cells, wet = band.indices[near], (1 + front.sides[near]) / 2
     solid, liquid = (band.embed(flux * (front.loan.area > 0)) for flux in fluxes)
     cold, warm = solid / melt.conductivity[0], liquid / melt.conductivity[1]
-    felt, columns = (cold + warm) / 2, model.assembler.columns
+    felt, scaled, around = (
+        (cold + warm) / 2,
+        model.assembler.scaled,
+        grid.grow(stroke > 0),
+    )
     molten = grid.sum(grid.cells[cells], grid.shares(x, cells) * wet[:, None])
     capacity = melt.capacities(np.array([cold, warm]) * grid.thickness / 2)
     heat = capacity[0] * cold * (lumps.volumes[front.melt] - molten) + capacity[1] * warm * molten
-    wet_part = model.assembler.conduction(cells, x, wet * ~carried[near].all(axis=1))
-    flows = (
-        stiffness * solid[columns] + wet_part * (liquid - solid)[columns] + passive * felt[columns]
+    wet_part = model.assembler.conduction(cells, x, wet * (least[near] <= 0))
+    flows = scaled(stiffness, solid * stroke, around) + scaled(
+        wet_part, (liquid - solid) * stroke, around
     )
+    flows += scaled(passive, felt * stroke, None if model.loads.pairs else around)
     return heat + lumps.passive * felt, felt, flows
 
 
@@ -138,8 +147,8 @@ def _stiffness(model: Model, fit: Fit) -> tuple[list[Array], Array]:
     flat = np.zeros(len(grid.cells), bool)
     for front in fit.fronts:
         band = front.loan.band
-        flat[band.indices] |= (front.loan.area > 0)[band.cells].all(axis=1)
-    changed = np.union1d(grid.star(grid.differs(fit.x, grid.reference)), np.flatnonzero(flat))
+        flat[band.indices] |= corner_range(band.cells, front.loan.area)[0] > 0
+    changed = grid.star(grid.differs(fit.x, grid.reference), flat)
 
     def corrected(entries: Array, cells: Array, conductivity: Array | float) -> Array:
         if not len(cells):

@@ -37,7 +37,7 @@ def solve(
         missed = heating.nodal(u) - balance.heating.nodal(u)
         if model.loads.pairs:
             change = model.assembler.coupling(heating.contacts - balance.heating.contacts)
-            missed -= halo.reduce(model.assembler.as_matrix(change + 0 * balance.conduction[0]) @ u)
+            missed -= halo.reduce(model.assembler.product(change + 0 * balance.conduction[0], u))
         films = balance.weight * balance.heating.conductance(u)
         errors = balance.weight * np.abs(missed) / (balance.storage[::2].min(axis=0) + films)
         gained = np.abs(balance.stored(z, balance.bent(z)[0]) - start) / balance.storage[::2].min(

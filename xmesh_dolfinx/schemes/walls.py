@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import Array, nan_as, ratio
 from ..heat.balance import Films
 from ..heat.medium import Melt
 from ..motion.reading import THINNEST, TIE
@@ -99,7 +99,7 @@ def _foretold(
 ) -> _Layers:
     """The layers in a step of `dt`, from the wall's heat and what the other phase draws."""
     (start, end), full = model.loads.inward, melt.volume[at]
-    sign = np.sign(np.nan_to_num(values - melt.temperature))
+    sign = np.sign(nan_as(values - melt.temperature))
     excess, warm = values[at] - melt.temperature, sign[at] > 0
     short = np.maximum(sign[start] * (melt.temperature - old.u[end]), 0)
     columns = np.column_stack([melt.volume[end], other, short * melt.volume[end]])
@@ -112,7 +112,7 @@ def _foretold(
     conductance, onward = (np.where(warm, *melt.conductivity[::k]) * shape for k in (-1, 1))
     heat = melt.latent + np.abs(melt.sensible(values[at]) / 2 - melt.sensible(old.u[at]))
     # The mean share of its last excess that the wall has in the step.
-    before = np.nan_to_num(old.walls[at] - melt.temperature) / excess
+    before = nan_as(old.walls[at] - melt.temperature) / excess
     drive = 1.0 if theta == 1 else (1 + np.maximum(before, 0)) / (2 - 2 * np.minimum(before, 0))
     power = conductance * np.abs(excess) * drive
     # One over the depth at which the other phase would draw all that the layer passes. What it
@@ -178,7 +178,7 @@ def held_leads(model: Model, fit: Fit, fluxes: list[Array], values: Array) -> Ar
     leads = np.zeros(len(values))
     for front, sides in zip(fit.fronts, fluxes, strict=True):
         melt, nodes = model.medium.melts[front.melt], front.loan.band.nodes
-        excess = np.nan_to_num(values[nodes] - front.melting(melt)) * front.carriers
+        excess = nan_as(values[nodes] - front.melting(melt)) * front.carriers
         slopes = sides.T / melt.conductivity
         lead = ratio(excess, np.where(excess > 0, slopes[:, 1], slopes[:, 0]))
         leads[nodes] += np.clip(lead, -front.reach / 2, front.reach / 2)

@@ -19,7 +19,7 @@ def passed_over(model: Model, old: State, new: State) -> dict[str, Array]:
     """For each function of T: the step's integral of what lies beyond its ends, and of its size."""
     grid, loads, found = model.grid, model.loads, {}
     for k, field, function in loads.scalars:
-        if not takes_temperature(function):
+        if k not in loads.thermal or not takes_temperature(function):
             continue
         nodes = loads.reach[k][loads.reach[k] < grid.halo.owned]
         draws = scramble(grid.ids[nodes]) * max(grid.comm.allreduce(len(nodes)) / NODES, 1)

@@ -7,7 +7,8 @@ temperature falls in stairs, as one neighbour after another runs out of latent h
 
 import numpy as np
 
-from ..arrays import Array, dot, norm, ratio
+from .. import kernels
+from ..arrays import Array, corner_range, dot, nan_as, norm, ratio, rows
 from ..heat.medium import Melt
 from ..meshes import simplex
 from ..meshes.grid import Grid
@@ -70,65 +71,91 @@ def resumed(model: Model, state: State, view: View, saved: Array | None) -> Arra
 
 def after(model: Model, record: Array, old: State, before: View, new: State, view: View) -> Array:
     """The record with one more step. Collective."""
-    grid, record, dt = model.grid, record.copy(), new.time - old.time
+    grid, record = model.grid, record.copy()
     molten, changed = np.zeros((2, grid.size), bool)
     for index, melt in enumerate(model.medium.melts):
         last = _last_share(model, melt, before, view)
-        then, now = (_progress(model, index, *pair, last) for pair in ((old, before), (new, view)))
+        now = _progress(model, index, new, view, last)
         frozen, molten = np.isinf(record[0]) & (now <= 0) & (melt.volume > 0), molten | (now > 0)
-        if not grid.halo.any(frozen):
-            continue
-        star, share = grid.star(frozen), np.clip(ratio(then, then - now), 0, 1)
-        rate = (before.u - view.u) / dt
-        if melt.curve:
-            # A node loses heat far more slowly once it is solid, so its last rate is the guide.
-            loss = -ratio(melt.latent * old.rates.melting[index], melt.volume)
-            loss -= melt.capacity[0] * old.rates.warming
-            guided = (last == 0) & (loss > 0)
-            share = np.where(guided, np.clip(ratio(then, loss * dt), 0, share), share)
-            gets_there = (last == 0) & (share > 0)
-            rate = np.where(gets_there, ratio(before.u - melt.solidus, share * dt), rate)
-        if grid.halo.any(frozen & model.loads.held):
-            # A wall may have jumped as the step began.
-            first = model.loads.held_values(view.x, old.time + JUST_BEFORE * dt) - melt.solidus
-            along = np.clip(ratio(np.maximum(first, 0), first - view.u + melt.solidus), 0, 1)
-            share = np.where(model.loads.held & ~new.fit.carriers(), along, share)
-        gradient = _in_the_solid(grid, grid.cells[star[melt.cells[star]]], melt, new, view, frozen)
-        moving = -dot(view.velocity, gradient) if model.translates else 0 * rate
-        found = [old.time + share * dt, norm(gradient), rate, rate, dt + 0 * rate, moving]
-        record[:, frozen], changed = np.array(found)[:, frozen], changed | frozen
-    record[:, molten] = np.inf
+        if grid.halo.any(frozen):
+            at, then = frozen.nonzero()[0], _progress(model, index, old, before, last)
+            share, rate = _moment(
+                model,
+                index,
+                (old, before),
+                (new, view),
+                at,
+                np.array([then[at], now[at], last[at]]),
+            )
+            gradient, dt = _in_the_solid(grid, melt, new, view, frozen), new.time - old.time
+            moving = -dot(view.velocity[at], gradient) if model.translates else 0 * rate
+            record[:, at] = old.time + share * dt, norm(gradient), rate, rate, dt + 0 * rate, moving
+            changed |= frozen
+    record[:, (molten & ~np.isinf(record[0])).nonzero()[0]] = np.inf
     if grid.halo.any(changed):
         _renew_rates(grid, record, grid.grow(changed) & np.isfinite(record[-1]))
     return record
 
 
+def _moment(
+    model: Model,
+    index: int,
+    first: tuple[State, View],
+    second: tuple[State, View],
+    at: Array,
+    progress: Array,
+) -> tuple[Array, Array]:
+    """How far into a step the nodes `at` froze, and their own rates of cooling then.
+
+    `progress` has theirs before and after it, and their `_last_share`.
+    """
+    (old, before), (new, view), (then, now, last) = first, second, progress
+    melt, dt, start, end = model.medium.melts[index], new.time - old.time, before.u[at], view.u[at]
+    share, rate = ratio(then, then - now).clip(0, 1), (start - end) / dt
+    if melt.curve:
+        # A node loses heat far more slowly once it is solid, so its last rate is the guide.
+        loss = -ratio(melt.latent * old.rates.melting[index, at], melt.volume[at])
+        loss -= melt.capacity[0] * old.rates.warming[at]
+        share = np.where((last == 0) & (loss > 0), ratio(then, loss * dt).clip(0, share), share)
+        rate = np.where((last == 0) & (share > 0), ratio(start - melt.solidus, share * dt), rate)
+    if model.grid.halo.any(held := model.loads.held[at]):
+        # A wall may have jumped as the step began.
+        wall = model.loads.held_values(view.x, old.time + JUST_BEFORE * dt)[at]
+        along = ratio(np.maximum(wall - melt.solidus, 0), wall - end).clip(0, 1)
+        share = np.where(held & ~new.fit.carriers()[at], along, share)
+    return share, rate
+
+
 def _renew_rates(grid: Grid, record: Array, nodes: Array) -> None:
     """At the mask `nodes`, from the times of all neighbours that have frozen so far."""
-    time, gradient, rate, own, step, moving = record
-    cells = grid.cells[grid.star(nodes)]
-    slowness = _slope(grid, grid.reference, time, cells[np.isfinite(time)[cells].all(axis=1)])
-    slowness, doubt = np.nan_to_num(norm(slowness[nodes])), (step / (SWEEP * grid.h))[nodes] ** 2
-    blend = gradient[nodes] * slowness + doubt * np.maximum(own[nodes], 0)
-    rate[nodes] = blend / (slowness**2 + doubt) + moving[nodes]
-    waits = grid.halo.mark(cells[np.isinf(time)[cells].any(axis=1)])
-    record[len(NAMES) :, nodes & ~waits] = np.nan
+    cells, at, times = rows(grid.cells, grid.star(nodes)), nodes.nonzero()[0], record[0]
+    _, gradient, _, own, step, moving = record[:, at]
+    known = cells[np.isfinite(kernels.corner_sums(cells, times))]
+    slowness = nan_as(norm(_slope(grid, grid.reference, times, known, at)))
+    doubt = (step / (SWEEP * grid.h[at])) ** 2
+    record[2, at] = (gradient * slowness + doubt * np.maximum(own, 0)) / (
+        slowness**2 + doubt
+    ) + moving
+    waits = grid.halo.mark(cells[corner_range(cells, times)[1] == np.inf])
+    record[len(NAMES) :, at[~waits[at]]] = np.nan
 
 
-def _in_the_solid(
-    grid: Grid, cells: Array, melt: Melt, state: State, view: View, frozen: Array
-) -> Array:
-    """The gradient at the `frozen` nodes, in those of `cells` that are solid."""
-    on_it = state.fit.carriers() | frozen | (view.u == melt.solidus)
-    cold = view.u < melt.solidus
-    solid = (cold | on_it)[cells].all(axis=1) & cold[cells].any(axis=1)
-    gradient, around = (_slope(grid, view.x, view.u, part) for part in (cells[solid], cells))
-    return np.where(np.isnan(gradient), around, gradient)
+def _in_the_solid(grid: Grid, melt: Melt, state: State, view: View, frozen: Array) -> Array:
+    """The gradient at the `frozen` nodes, in those of their cells that are solid."""
+    star, at, cold = grid.star(frozen), frozen.nonzero()[0], view.u < melt.solidus
+    cells = rows(grid.cells, star[melt.cells[star]])
+    warm = ~(cold | state.fit.carriers() | frozen | (view.u == melt.solidus))
+    solid = (kernels.corner_sums(cells, warm) == 0) & (kernels.corner_sums(cells, cold) > 0)
+    gradient = _slope(grid, view.x, view.u, cells[solid], at)
+    if grid.halo.any(np.isnan(gradient)):
+        return nan_as(gradient, _slope(grid, view.x, view.u, cells, at))
+    return gradient
 
 
-def _slope(grid: Grid, x: Array, values: Array, cells: Array) -> Array:
-    """The mean gradient in the `cells` around each node; nan if it has none."""
-    slopes = np.einsum("cv,cvi->ci", values[cells], simplex.volume_gradients(x[cells]))
-    parts = np.column_stack([simplex.volumes(x[cells]), slopes])
-    sums = grid.sum(cells, np.repeat(parts[:, None], cells.shape[1], axis=1))
+def _slope(grid: Grid, x: Array, values: Array, cells: Array, at: Array) -> Array:
+    """The mean gradient in the `cells` around the nodes `at`; nan at those that have none."""
+    corners = rows(x, cells)
+    slopes = np.einsum("cv,cvi->ci", values[cells], simplex.volume_gradients(corners))
+    parts = np.column_stack([simplex.volumes(corners), slopes])
+    sums = rows(grid.sum(cells, np.repeat(parts[:, None], cells.shape[1], axis=1)), at)
     return np.where(sums[:, :1] > 0, ratio(sums[:, 1:], sums[:, :1]), np.nan)

@@ -216,7 +216,7 @@ def _ledger(problem: StefanProblem, model: Model, field: _Field, melt: Melt) -> 
     below = (above.sum(axis=1, keepdims=True) - logs.sum(axis=1)) / wets
     molten = liquid * 1.0
     linear = np.where(liquid[crossed], np.exp(above), -np.exp(below))
-    molten[crossed] = positive_shares(linear)[0]
+    molten[crossed] = positive_shares(linear)
     if melt.range:
         # A range that is thinner than its cell has a front there, and a wider one has none.
         wide = np.ptp(level, axis=1) <= melt.range.width

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, norm, ratio
+from ..arrays import Array, corner_range, norm, ratio, rows
 from ..meshes import simplex
 from ..parallel import add_up, box
 from ..problem import StefanProblem
@@ -235,7 +235,8 @@ class Gauge:
         for melt, liquid, jump in zip(medium.melts, molten, jumps, strict=True):
             shares = ratio(liquid, melt.volume)
             cells = np.flatnonzero(grid.between(shares > FAINT, shares < 1 - FAINT) & melt.cells)
-            spread = np.ptp(shares[grid.cells[cells]], axis=1)
+            low, high = corner_range(rows(grid.cells, cells), shares)
+            spread = high - low
             jump[cells] = spread * (spread > FAINT)
         return jumps
 

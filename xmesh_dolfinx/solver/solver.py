@@ -154,7 +154,7 @@ class Solver:
         self.liquid.x.array[model.assembler.cell_dofs] = view.liquid
         self.liquid.x.scatter_forward()
         self._frozen, self.liquid_fraction.x.array[:] = frozen, view.fraction
-        shown = np.where(np.isinf(frozen), np.nan, frozen)[: len(freezing.NAMES)]
+        shown = np.where(np.isinf(frozen[0]), np.nan, frozen[: len(freezing.NAMES)])
         for function, row in zip(
             (self.freezing_time, self.freezing_gradient, self.cooling_rate), shown, strict=True
         ):

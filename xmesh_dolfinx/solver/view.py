@@ -80,7 +80,7 @@ class View:
         for index, (melt, molten) in enumerate(zip(model.medium.melts, self._molten, strict=True)):
             side = self._sides(index, self.u) * ~self._carriers(index)
             vote = (grid.dim + 1) * side + molten - 0.5
-            liquid |= melt.cells & (sum(vote[nodes] for nodes in grid.cells.T) > 0)
+            liquid |= melt.cells & (grid.corner_sums(vote) > 0)
         return liquid
 
     @cached_property
@@ -102,9 +102,7 @@ class View:
         for melt, ledger in zip(medium.melts, state.ledger, strict=True):
             molten, excess = ratio(ledger, melt.volume), self.u - melt.temperature
             pure = ((molten == 1) & (excess >= 0)) * 1 - ((molten == 0) & (excess <= 0))
-            alike = sum(pure[nodes] for nodes in grid.cells.T) == (grid.dim + 1) * (
-                2 * self.liquid - 1
-            )
+            alike = grid.corner_sums(pure) == (grid.dim + 1) * (2 * self.liquid - 1)
             cells = np.flatnonzero(melt.cells & (moved | ~alike))
             nodes, wet = grid.cells[cells], self.liquid[cells, None]
             shown = np.where(wet, *melt.capacity[::-1]) * excess[nodes]
@@ -114,7 +112,7 @@ class View:
                 + grid.shares(grid.reference, cells) * melt.latent * molten[nodes]
                 - grid.shares(self.x, cells) * shown
             ).sum()
-        return float(grid.comm.allreduce(total))
+        return float(add_up(grid.comm, total))
 
     def _contours(self, exactly: bool) -> list[Contour]:
         """Each melt's front. Where it is not fitted it is read, or just halves the ledger."""
