@@ -13,6 +13,12 @@ def _first(value, temperature):
     return value(temperature) if callable(value) else value
 
 
+def _diffusivity(material):
+    point, liquid = material.liquidus, material.liquid
+    capacity = material.density * _first(liquid.specific_heat, point)
+    return _first(liquid.conductivity, point) / capacity
+
+
 def _vortex(speed, length, axisymmetric):
     """It stays within the square, and may turn round."""
 
@@ -45,15 +51,14 @@ def with_flow(trial, seed):
     dim, point, duration = mesh.topology.dim, main.liquidus, sum(trial.steps)
     length = np.ptp(np.concatenate(mesh.comm.allgather(mesh.geometry.x[:, 0])))
     capacity = main.density * _first(main.liquid.specific_heat, point)
-    diffusivity = _first(main.liquid.conductivity, point) / capacity
     peclet = 10 ** rng.uniform(-0.5, 2.5)
-    speed, words = peclet * diffusivity / length, trial.label.split(": ")[1]
+    speed, words = peclet * _diffusivity(main) / length, trial.label.split(": ")[1]
     is_box = words.split("; ")[-1].split(",")[0] in BOXES and not problem.contacts
     kinds = ["Darcy", "buoyancy"] + ["seepage"] * is_box
     kind = rng.choice(kinds + ["translation"] * 4 * (is_box and len(materials) == 1))
     if kind == "buoyancy":
         rayleigh, prandtl = 10 ** rng.uniform(2, 5), 10 ** rng.uniform(-1.5, 3)
-        viscosity = prandtl * diffusivity * main.density
+        diffusivity = min(_diffusivity(m) for m in materials.values() if isinstance(m, xm.Material))
         change = rng.uniform(0.003, 0.03) / swing
         laws = [
             {"expansion": change},
@@ -64,7 +69,9 @@ def with_flow(trial, seed):
             },
         ]
         materials = {
-            tag: replace(m, viscosity=viscosity, **laws[rng.integers(2)])
+            tag: replace(
+                m, viscosity=prandtl * _diffusivity(m) * m.density, **laws[rng.integers(2)]
+            )
             if isinstance(m, xm.Material)
             else m
             for tag, m in materials.items()
