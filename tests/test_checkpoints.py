@@ -1,7 +1,9 @@
 """Checkpoints carry a run on, on any number of ranks and in any later release."""
 
 import json
+import resource
 import shutil
+import signal
 
 import numpy as np
 import pytest
@@ -108,3 +110,32 @@ def test_a_result_folder_of_version_1_resumes(folder):
     assert after["solid_volume"][:2].tolist() == before["solid_volume"].tolist()
     exact = xm.exact.StraightFront(WATER, 263.15, 277.15).front(3600.0)
     assert after["solid_volume"][-1] == pytest.approx(0.05 * exact, rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["state.npz", "at 12:00.npz"])
+def test_an_archive_that_all_ranks_write_is_numpys_and_its_damage_is_found(folder, name):
+    solver = xm.Solver(cold_wall())
+    solver.step(600.0)
+    solver.save(folder / name)
+    with np.load(folder / name, allow_pickle=False) as arrays:
+        assert arrays["nodes"].tolist() == list(range(110))
+        assert arrays["u"].min() == pytest.approx(-10) and (np.diff(arrays["cells"]) > 0).all()
+        data, last = (folder / name).read_bytes(), arrays["x"][-9:].tobytes()
+    with pytest.raises(xm.InputError, match="damaged"):
+        solver.load(write(folder / "changed.npz", data.replace(last, last[::-1])))
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(folder):
+    solver, limits = xm.Solver(cold_wall()), resource.getrlimit(resource.RLIMIT_FSIZE)
+    solver.save(folder / "state.npz")
+    solver.step(600.0)
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="state.npz'"):
+            solver.save(folder / "state.npz")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    solver.load(folder / "state.npz")
+    assert solver.time == 0 and [path.name for path in folder.iterdir()] == ["state.npz"]

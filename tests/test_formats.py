@@ -6,9 +6,11 @@ import pytest
 from dolfinx import io
 from dolfinx import mesh as dmesh
 from geometry import BLOCKS, BODIES, SQUARES, area, saved, skin
+from mpi4py import MPI
 from support import COMM, write
 
 import xmesh_dolfinx as xm
+from xmesh_dolfinx.meshes import read
 from xmesh_dolfinx.meshes.read import Source
 from xmesh_dolfinx.parallel import on_root
 
@@ -42,7 +44,7 @@ def test_a_format_keeps_its_groups(folder, suffix, dim):
 
 
 @pytest.mark.parallel
-def test_the_xdmf_of_dolfinx(folder):
+def test_the_xdmf_of_dolfinx(folder, monkeypatch):
     source = xm.mesh_from_geo(PLANE)
     left = np.sort(source.facets("left"))
     cells, walls = source.cell_tags, dmesh.meshtags(source.mesh, 1, left, 7)
@@ -51,7 +53,9 @@ def test_the_xdmf_of_dolfinx(folder):
         file.write_mesh(source.mesh)
         file.write_meshtags(cells, source.mesh.geometry)
         file.write_meshtags(walls, source.mesh.geometry)
-    data = xm.read_mesh(folder / "a.xdmf")
+    with monkeypatch.context() as patch:
+        patch.setattr(Source, "_whole", None)  # No rank reads all of it.
+        data = xm.read_mesh(folder / "a.xdmf")
     assert (area(data), area(data, 5), skin(data, 7)) == pytest.approx((3, 2, 1))
     on_root(COMM, (folder / "a.h5").unlink)
     with pytest.raises(xm.InputError, match="a.h5, which is missing"):
@@ -148,3 +152,31 @@ def test_the_finer_meshes_of_a_study_follow_a_curved_wall():
     disc = Source('SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1}; MeshSize{:} = 0.5;')
     errors = [np.pi - area(disc.load(COMM, finer)) for finer in (0, 1)]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.02)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_an_xdmf_file_of_simplices_is_read_by_all_ranks_as_one_would(folder, dim, monkeypatch):
+    """It has an unused node and two parts that are not joined, and may lie in the last axes."""
+    cube = dmesh.create_unit_interval, dmesh.create_unit_square, dmesh.create_unit_cube
+    part = cube[dim - 1](MPI.COMM_SELF, *[3] * dim).geometry
+    x, cells = np.roll(part.x, 3 - dim, axis=1), part.dofmaps[0]
+    mesh = meshio.Mesh(
+        np.vstack([[9, 9, 9], x, x + [0, 0, 1]]),
+        {("line", "triangle", "tetra")[dim - 1]: np.vstack([cells + 1, cells + 1 + len(x)])},
+        cell_data={"gmsh:physical": [np.repeat([0, 4], len(cells))]},
+    )
+    on_root(COMM, lambda: mesh.write(folder / "a.xdmf"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Source, "_whole", None)
+        spread = xm.read_mesh(folder / "a.xdmf", scale=2)
+    monkeypatch.setattr(read, "read_spread", lambda *_: None)
+    whole = xm.read_mesh(folder / "a.xdmf", scale=2)
+    assert (spread.axes, spread.notices) == (whole.axes, whole.notices)
+    assert [(g.label, g.count) for g in spread.regions] == [
+        (g.label, g.count) for g in whole.regions
+    ]
+    assert (area(spread), area(spread, 4)) == pytest.approx((2 * 2**dim, 2**dim))
+    assert f"{4 ** (dim - 1)} pairs of nodes coincide" in spread.notices[-1]
+    solver = xm.Solver(xm.StefanProblem(spread.mesh, xm.Passive(1, 1, 1), 5.0))
+    assert solver.step(1.0).max_temperature == pytest.approx(5)

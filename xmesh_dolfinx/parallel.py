@@ -48,6 +48,14 @@ def add_up(comm: MPI.Intracomm, values: Array, operation: MPI.Op = MPI.SUM) -> A
     return values
 
 
+def exchange(comm: MPI.Intracomm, rows: Array, sent: Array, received: Array) -> Array:
+    """Send each rank its count of `rows`, in order, and return those that come."""
+    width = int(np.prod(rows.shape[1:]))
+    result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+    wait(comm.Ialltoallv([np.ascontiguousarray(rows), sent * width], [result, received * width]))
+    return result
+
+
 def box(comm: MPI.Intracomm, points: Array) -> tuple[list[float], list[float]]:
     """The corners of the box around the points of all ranks. Coordinates are the last axis."""
     flat = points.reshape(-1, points.shape[-1])

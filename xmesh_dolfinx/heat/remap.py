@@ -29,7 +29,8 @@ def sample(grid: Grid, old: Array, new: Array, fields: Array) -> Array:
     values = rows(fields, corners)
     steps = np.einsum("ck,ckf->cf", change, values - rows(fields, nodes)[:, None])
     change[np.arange(len(cell)), vertex] = 0
-    astray = ratio(sum(np.maximum(-change, 0).T), sum(np.abs(change).T))
+    ones = np.ones(grid.dim + 1)
+    astray = ratio(np.maximum(-change, 0) @ ones, np.abs(change) @ ones)
     weight = 1 / (BESIDE + astray) ** 2
     sums = grid.sum(nodes, weight[:, None] * np.column_stack([volumes, steps]))
     result, sums = fields.copy(), sums[moved]

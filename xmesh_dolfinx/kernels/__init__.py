@@ -29,7 +29,7 @@ def _compile(target: Path) -> None:
     partial, source = target.with_suffix(f".{os.getpid()}"), Path(__file__).with_name("loops.c")
     command = [*compiler, *FLAGS, *mac, *(f"-I{h}" for h in headers), source, "-o", partial, "-lm"]
     try:
-        subprocess.run(command, check=True, capture_output=True, text=True)
+        subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True)
     except (OSError, subprocess.CalledProcessError) as error:
         raise RuntimeError(
             "xmesh-dolfinx needs a C compiler and Python's headers, as DOLFINx does; the README "

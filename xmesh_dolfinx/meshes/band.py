@@ -58,7 +58,7 @@ class Band:
 
     def extend(self, values: Array, weights: Array, rings: int) -> Array:
         """The weighted mean over the nearest ring that has any weight; nan beyond `rings`."""
-        total, result = np.where(weights > 0, weights * values, 0), np.nan
+        total, result = np.where(weights > 0, weights * values, 0), np.array(np.nan)
         sums, means = columns(total, weights), []
         for _ in range(rings):
             sums = self.ring(sums)

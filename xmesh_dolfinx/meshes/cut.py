@@ -1,17 +1,18 @@
 """A copy of a mesh that is cut open along inner facets, so that each side has nodes of its own."""
 
-import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import graph
 from dolfinx import mesh as dmesh
+from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array, accumulate, norm
+from ..arrays import Array, norm
 from ..parallel import join
 from ..problem import Where
+from ..routing import block, by_keys, starts
 from . import simplex
+from .distribute import create
 from .grid import Grid
 from .surfaces import Surfaces, listed
 
@@ -27,56 +28,66 @@ def _corners_across(cells: Array) -> tuple[Array, Array]:
     return nodes[first], np.stack([corners[first], corners[first + 1]], axis=1)
 
 
-def _opened(cells: Array, x: Array, cuts: list[Array]) -> tuple[Array, list[Array]]:
-    """A new node for each corner of `cells`, which are at `x`; and each cut's pairs of corners."""
+def _opened(cells: Array, cuts: list[Array]) -> tuple[Array, list[Array]]:
+    """A label for each corner of `cells` that only joined ones share; and each cut's pairs."""
     facets, sides = _corners_across(cells)
     masks = [listed(facets, cut) for cut in cuts]
     kept = sides[~np.any(masks, axis=0)]
     links = np.ones(kept[:, 0].size, bool), (kept[:, 0].ravel(), kept[:, 1].ravel())
-    count, nodes = connected_components(sparse.coo_array(links, (cells.size,) * 2), directed=False)
-    # Nodes are numbered by their places and their cells', which do not depend on the ranks.
-    places, centres = (
-        np.zeros((count, x.shape[2])),
-        np.repeat(x.mean(axis=1), cells.shape[1], axis=0),
+    labels = connected_components(sparse.coo_array(links, (cells.size,) * 2), directed=False)[1]
+    return labels, [sides[mask] for mask in masks]
+
+
+def _numbered(comm: MPI.Intracomm, keys: Array) -> tuple[Array, Array]:
+    """The number of each row in the order of all ranks' rows, and this rank's block of them."""
+    route = by_keys(comm, keys[:, -1])
+    order = np.lexsort((keys := route.send(keys)).T)
+    return route.back(starts(comm, len(keys))[comm.rank] + np.argsort(order)), keys[order]
+
+
+def _cut_mesh(whole: Grid, on_cuts: Array, cuts: list[Array]) -> tuple[dmesh.Mesh, list[Array]]:
+    """The mesh, and the input nodes on both sides of the facets of each cut that this rank has."""
+    comm, width, star = whole.comm, whole.dim + 1, whole.star(on_cuts)
+    near = whole.cells[star]
+    ids, x, split, owners = join(
+        comm, whole.ids[near], whole.reference[near], on_cuts[near], 0 * star + comm.rank
     )
-    places[nodes] = x.reshape(cells.size, -1)
-    around = accumulate(nodes, centres, count) / np.bincount(nodes)[:, None]
-    order = np.lexsort([around @ np.sqrt([2, 3, 5][: x.shape[2]]), *places.T])
-    return np.argsort(order)[nodes], [sides[mask] for mask in masks]
+    labels, pairs = _opened(ids, cuts)
+    _, first, copy = np.unique(labels[split.ravel()], return_index=True, return_inverse=True)
+    # Nodes are numbered by their places and their cells', which do not depend on the ranks.
+    centres = np.repeat(x.mean(axis=1) @ np.sqrt([2, 3, 5][: whole.dim]), width)[split.ravel()]
+    copies = np.column_stack([np.bincount(copy, centres) / np.bincount(copy), x[split][first]])
+    plain = np.flatnonzero(~on_cuts[: whole.halo.owned])
+    keys = np.column_stack([whole.ids[plain], whole.reference[plain]])
+    numbers, keys = _numbered(comm, np.vstack([keys, copies[block(comm, len(copies))]]))
+    nodes, corners = np.zeros(whole.size, np.int64), np.zeros(ids.shape, np.int64)
+    nodes[plain], corners[split] = numbers[: len(plain)], join(comm, numbers[len(plain) :])[0][copy]
+    cells, own = whole.halo.share(nodes)[whole.cells], owners == comm.rank
+    cells[star] = np.where(split[own], corners[own], cells[star])
+
+    # Each cell stays on its rank. The one across a cut from it is a ghost there.
+    sides = np.concatenate(pairs)[..., 0] // width
+    sides = sides[own[sides[:, 1]] & ~own[sides[:, 0]]]
+    ghosts = np.column_stack([star[sides[:, 1] - own.argmax()], owners[sides[:, 0]]])
+    homes = np.column_stack([np.arange(len(cells)), np.full(len(cells), comm.rank)])
+    goals = np.vstack([homes, np.unique(ghosts, axis=0)])
+    goals = goals[np.argsort(goals[:, 0], kind="stable")].astype(np.int32)
+    offsets = np.searchsorted(goals[:, 0], np.arange(len(cells) + 1)).astype(np.int32)
+    ranks = graph.adjacencylist(goals[:, 1].copy(), offsets)._cpp_object
+    mesh = create(comm, cells, keys[:, 1:], lambda *_: ranks)
+    return mesh, [corners.ravel()[pair[own[pair[:, 0, 0] // width]]] for pair in pairs]
 
 
 class Cut:
     """The cells of `whole`, on their own ranks, cut along each list of `facets`. Collective.
 
-    A rank also holds the nodes across its cuts. Rank 0 does the cutting.
+    A rank also holds the nodes across its cuts. Only the cells along the cuts go to every rank.
     """
 
     def __init__(self, whole: Grid, facets: list[Array]) -> None:
-        comm, dim, self.whole = whole.comm, whole.dim, whole
-        parts = comm.gather((whole.ids[whole.cells], whole.reference[whole.cells]))
+        comm, self.whole = whole.comm, whole
         cuts = [join(comm, whole.ids[nodes])[0] for nodes in facets]
-        cells: Array = np.zeros((0, dim + 1), np.int64)
-        x = np.zeros((0, dim))
-        goals, shares = np.zeros((0, 2), int), None
-        if parts:
-            ids, corners = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-            nodes, pairs = _opened(ids, corners, cuts)
-            cells, x = nodes.reshape(ids.shape), np.zeros((nodes.max() + 1, dim))
-            x[cells] = corners
-            owners = np.repeat(np.arange(comm.size), [len(part[0]) for part in parts])
-            first, second = (np.concatenate(pairs)[..., 0] // (dim + 1)).T
-            apart = owners[first] != owners[second]
-            ghosts = np.unique(np.column_stack([second, owners[first]])[apart], axis=0)
-            goals = np.vstack([np.column_stack([np.arange(len(cells)), owners]), ghosts])
-            shares = [
-                [nodes[pair[owners[pair[:, 0, 0] // (dim + 1)] == rank]] for pair in pairs]
-                for rank in range(comm.size)
-            ]
-        goals = goals[np.argsort(goals[:, 0], kind="stable")].astype(np.int32)
-        starts = np.searchsorted(goals[:, 0], np.arange(len(cells) + 1)).astype(np.int32)
-        ranks = graph.adjacencylist(goals[:, 1].copy(), starts)._cpp_object
-        shape = basix.ufl.element("Lagrange", whole.mesh.topology.cell_name(), 1, shape=(dim,))
-        mesh = dmesh.create_mesh(comm, cells.astype(np.int64), ufl.Mesh(shape), x, lambda *_: ranks)
+        mesh, pairs = _cut_mesh(whole, whole.halo.mark(np.concatenate(facets)), cuts)
         self.grid = grid = Grid(mesh, whole.axisymmetric)
         # For each cell, that of `whole`; and which corner of that each of its corners is.
         offset = comm.scan(len(whole.cells)) - len(whole.cells)
@@ -88,9 +99,7 @@ class Cut:
         self.ids = -grid.least(grid.cells, -self.carried(whole.ids[whole.cells])).astype(np.int64)
         order = np.argsort(grid.ids)
         # For each cut: its facets, their two sides, and the nodes of those.
-        self.pairs = [
-            order[np.searchsorted(grid.ids[order], pair)] for pair in comm.scatter(shares)
-        ]
+        self.pairs = [order[np.searchsorted(grid.ids[order], pair)] for pair in pairs]
         self.cuts = cuts
 
     def carried(self, values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Spreads a mesh and its physical groups from rank 0 over all ranks."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -84,12 +85,10 @@ def distribute(comm: MPI.Intracomm, whole: Simplices | None, scale: float) -> Me
         whole and (whole.axes, whole.notices, list(whole.regions), list(whole.boundaries))
     )
     dim = len(axes)
-    shape = ("interval", "triangle", "tetrahedron")[dim - 1]
-    mesh = dmesh.create_mesh(
+    mesh = create(
         comm,
-        whole.cells.astype(np.int64) if whole else np.zeros((0, dim + 1), np.int64),
-        ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,))),
-        np.ascontiguousarray(whole.x * scale) if whole else np.zeros((0, dim)),
+        whole.cells if whole else np.zeros((0, dim + 1)),
+        whole.x * scale if whole else np.zeros((0, dim)),
     )
     originals = comm.gather(
         mesh.topology.original_cell_index[: mesh.topology.index_map(dim).size_local]
@@ -104,20 +103,26 @@ def distribute(comm: MPI.Intracomm, whole: Simplices | None, scale: float) -> Me
     mesh.topology.create_connectivity(dim - 1, dim)
     boundary_groups = []
     for key in boundaries:
-        indices = _facets(mesh, whole.boundaries[key] if whole else np.zeros((0, dim)))
+        nodes = whole.boundaries[key] if whole else np.zeros((0, dim))
+        indices = entities(mesh, nodes, np.ones(len(nodes), np.int32))[0]
         owned = int((indices < mesh.topology.index_map(dim - 1).size_local).sum())
         boundary_groups.append(Group(key[0], key[1], indices, comm.allreduce(owned)))
     return MeshData(mesh, tuple(region_groups), tuple(boundary_groups), axes, notices)
 
 
-def _facets(mesh: dmesh.Mesh, nodes: Array) -> Array:
-    """The local indices of the facets that rank 0 lists by their input nodes."""
-    dim = mesh.topology.dim - 1
-    entities, values = io.distribute_entity_data(
-        mesh, dim, nodes.astype(np.int64), np.ones(len(nodes), np.int32)
+def create(comm: MPI.Intracomm, cells: Array, x: Array, *partitioner: Any) -> dmesh.Mesh:
+    """The mesh of the blocks of simplices and of nodes that the ranks have."""
+    shape = ("interval", "triangle", "tetrahedron")[x.shape[1] - 1]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(x.shape[1],)))
+    cells, x = np.ascontiguousarray(cells, np.int64), np.ascontiguousarray(x)
+    return dmesh.create_mesh(comm, cells, domain, x, *partitioner)
+
+
+def entities(mesh: dmesh.Mesh, nodes: Array, values: Array) -> tuple[Array, Array]:
+    """The local indices of the elements that any rank lists by their input nodes, and `values`."""
+    dim = nodes.shape[1] - 1
+    found, values = io.distribute_entity_data(mesh, dim, nodes.astype(np.int64), values)
+    tags = dmesh.meshtags_from_entities(
+        mesh, dim, graph.adjacencylist(found.astype(np.int32)), values
     )
-    return np.array(
-        dmesh.meshtags_from_entities(
-            mesh, dim, graph.adjacencylist(entities.astype(np.int32)), values
-        ).indices
-    )
+    return np.array(tags.indices), np.array(tags.values)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from .. import kernels
 from ..arrays import Array
-from ..parallel import add_up, wait
+from ..parallel import add_up, exchange
 
 
 class Halo:
@@ -25,7 +25,8 @@ class Halo:
         self._shared_counts = np.array(comm.alltoall(self._ghost_counts.tolist()))
         wanted = np.asarray(index_map.ghosts)[order]
         self._shared = (
-            self._send(wanted, self._ghost_counts, self._shared_counts) - index_map.local_range[0]
+            exchange(self.comm, wanted, self._ghost_counts, self._shared_counts)
+            - index_map.local_range[0]
         )
 
     def within(self, mask: Array) -> Self:
@@ -43,18 +44,11 @@ class Halo:
             part._shared, part._shared_counts = kept(self._shared, self._shared_counts)
         return part
 
-    def _send(self, rows: Array, counts_out: Array, counts_in: Array) -> Array:
-        width = int(np.prod(rows.shape[1:]))
-        received = np.empty((counts_in.sum(), *rows.shape[1:]), rows.dtype)
-        sent = np.ascontiguousarray(rows)
-        wait(self.comm.Ialltoallv([sent, counts_out * width], [received, counts_in * width]))
-        return received
-
     def share(self, values: Array) -> Array:
         """Overwrite the ghosts with their owners' values, in place."""
         if self._parallel:
-            values[self._ghosts] = self._send(
-                values[self._shared], self._shared_counts, self._ghost_counts
+            values[self._ghosts] = exchange(
+                self.comm, values[self._shared], self._shared_counts, self._ghost_counts
             )
         return values
 
@@ -62,7 +56,9 @@ class Halo:
         """Combine all copies of each entry and give every copy the result, in place."""
         if not self._parallel:
             return values
-        received = self._send(values[self._ghosts], self._ghost_counts, self._shared_counts)
+        received = exchange(
+            self.comm, values[self._ghosts], self._ghost_counts, self._shared_counts
+        )
         operation.at(values, self._shared, received)
         return self.share(values)
 

@@ -1,4 +1,4 @@
-"""Reads or makes a mesh on rank 0, and spreads it over the ranks."""
+"""Reads or makes a mesh: on all ranks if its file allows that, and else on rank 0."""
 
 import os
 from dataclasses import dataclass, replace
@@ -18,8 +18,10 @@ from .files.convert import Simplices, simplices
 from .files.elements import Elements, run_job
 from .files.gmsh_files import CAD, MOST_CELLS, read_with_gmsh
 from .files.xdmf import read_xdmf
+from .spread import read_spread
 
-BY_CELL_DATA = (".xdmf", ".xmf", ".vtu", ".vtk")
+XDMF = (".xdmf", ".xmf")
+BY_CELL_DATA = (*XDMF, ".vtu", ".vtk")
 FLAT = "The finer meshes keep the flat facets of the first, so a curved wall's error is not seen."
 
 
@@ -63,6 +65,9 @@ class Source:
 
     def load(self, comm: MPI.Intracomm, finer: int = 0) -> MeshData:
         """The mesh, split `finer` more times, with those new nodes on its geometry if it can be."""
+        spreads = self._suffix in XDMF and not self.refine + finer
+        if spreads and (data := read_spread(comm, Path(self.origin), self.scale, self.groups)):
+            return data
         whole = None
         with collective(comm):
             try:
@@ -94,7 +99,7 @@ class Source:
             folder, path = Path(name), self.origin
             if isinstance(path, str):
                 (path := folder / "script.geo").write_text(f"{self.origin}\n", encoding="utf-8")
-            if self._suffix in (".xdmf", ".xmf"):
+            if self._suffix in XDMF:
                 return read_xdmf(path, folder, self.groups)
             if self._suffix in BY_CELL_DATA:
                 read_bytes(path)  # For its messages.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -20,6 +21,8 @@ from .clock import Clock
 from .history import REPORTED
 
 SNAPSHOTS = 6
+# One rank draws the pictures, so a larger mesh gets none.
+MOST_CELLS = 2_000_000
 FREEZING = (
     ("freezing_time", "time at which it froze", "s"),
     ("freezing_gradient", "gradient then", "K/m"),
@@ -102,6 +105,21 @@ def _fields(frames: list[pictures.Frame], has_range: bool, clock: Clock) -> dict
     return sections
 
 
+def _pictures(folder: Path, about: dict[str, Any], unit: str, clock: Clock) -> dict[str, str]:
+    if about.get("cells", 0) > MOST_CELLS:
+        said = f"The mesh has over {MOST_CELLS:,} cells. Open fields.pvd and front.pvd in ParaView."
+        return {"Temperature and front": f"<p>{said}</p>"}
+    frames = pictures.read_frames(folder, about["dimension"], SNAPSHOTS)
+    overview = _image(pictures.panels(frames, unit, clock=clock), "snapshots")
+    if "velocity" in frames[-1].body.point_data and about["dimension"] > 1:
+        overview += "<p>Arrows show the flow.</p>"
+    sections = {"Temperature and front": overview}
+    if (box := pictures.close_up(frames)) is not None:
+        near = pictures.panels(frames, unit, clock=clock, box=box)
+        sections["The front, close up"] = _image(near, "close-ups")
+    return sections | _fields(frames, bool(about.get("melting_ranges")), clock)
+
+
 def write_report(folder: Path) -> list[str]:
     """Write the page, and return its summary. On one rank."""
     about = json.loads((folder / "run.json").read_text("utf-8"))
@@ -128,16 +146,7 @@ def write_report(folder: Path) -> list[str]:
     ]
     heat = np.cumsum(np.column_stack([np.zeros(len(flows)), flows * reported["dt"]]), axis=1)
     with rc_context({"text.parse_math": False, "axes.formatter.useoffset": False}):
-        frames = pictures.read_frames(folder, about["dimension"], SNAPSHOTS)
-        sections = {
-            "Temperature and front": _image(pictures.panels(frames, unit, clock=clock), "snapshots")
-        }
-        if "velocity" in frames[-1].body.point_data and about["dimension"] > 1:
-            sections["Temperature and front"] += "<p>Arrows show the flow.</p>"
-        if (box := pictures.close_up(frames)) is not None:
-            near = pictures.panels(frames, unit, clock=clock, box=box)
-            sections["The front, close up"] = _image(near, "close-ups")
-        sections |= _fields(frames, bool(about.get("melting_ranges")), clock)
+        sections = _pictures(folder, about, unit, clock)
         sections["Solid volume"] = _chart(
             clock, times, f"solid volume ({volume_unit})", volumes[None]
         )

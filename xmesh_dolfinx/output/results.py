@@ -111,6 +111,7 @@ class Results:
             "title": title,
             "unit": unit,
             "dimension": mesh.topology.dim,
+            "cells": mesh.topology.index_map(mesh.topology.dim).size_global,
             "axisymmetric": bool(solver.problem.axisymmetric),
             "loads": solver.load_names,
             "probes": list(probes or {}),

@@ -74,9 +74,9 @@ class QuasiNewton(Newton):
             error = np.sqrt(grid.halo.total(weights * update**2))
             if error < (self.tolerance or TOLERANCE * medium.span(state.coldest, state.hottest)):
                 return outcome
-            before, way = way, moved.x - fit.x
+            earlier, way = way, moved.x - fit.x
             if last is not None and self.regularised:
-                share = _aitken(model, share, before, way)
+                share = _aitken(model, share, earlier, way)
             fit = (
                 moved if share == 1 else _projected(model, replace(state, lead=share * state.lead))
             )

@@ -9,29 +9,28 @@ velocities of each buoyant liquid. `migration.py` describes version 1.
 """
 
 import json
-import zipfile
-import zlib
 from dataclasses import asdict, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
+from mpi4py import MPI
 
 from ..arrays import Array, scramble
 from ..errors import InputError
-from ..files import replacing
 from ..flow.buoyant import Buoyant, BuoyantStream
 from ..heat.ledger import Loan
 from ..meshes.band import Band
-from ..parallel import collective, on_root
+from ..meshes.grid import Grid
+from ..parallel import on_root
 from ..problem import Material, StefanProblem
 from ..problem.materials import FURTHEST
 from ..problem.properties import sample
+from ..routing import by_keys, by_rows, nearest
 from ..schemes import convey
 from ..schemes.model import Model
 from ..schemes.state import Fit, Front, Onset, Rates, State
-from . import migration
+from . import archive, migration
 from .course import Course
 from .lapse import Lapse
 from .stepping import Stride
@@ -172,9 +171,6 @@ def save(
 ) -> None:
     """Write a state atomically, with `notes` that JSON can hold. Collective."""
     state, comm = stride.state, model.grid.comm
-    parts: Any = comm.gather(
-        _arrays(model, stride) | {"freezing": freezing.T[: model.grid.halo.owned]}
-    )
     about = {name: getattr(state, name) for name in SCALARS} | {
         "format": FORMAT,
         "version": VERSION,
@@ -193,28 +189,28 @@ def save(
         "lapse": {name: value for name, value in vars(stride.lapse).items() if name not in LAPSE},
         **notes,
     }
+    mine = _arrays(model, stride) | {"freezing": freezing.T[: model.grid.halo.owned]}
+    routes = [by_keys(comm, mine[name]) for name in ("nodes", "cells")]
+    orders = [np.argsort(r.send(mine[n])) for r, n in zip(routes, ("nodes", "cells"), strict=True)]
+    blocks = (
+        (name, routes[name.endswith(CELLWISE)].send(rows)[orders[name.endswith(CELLWISE)]])
+        for name, rows in mine.items()
+    )
+    text = comm.bcast(json.dumps(about, default=lambda value: value.item()))
+    archive.write(comm, path, text, blocks)
 
-    def write() -> None:
-        arrays: Any = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        orders = np.argsort(arrays["nodes"]), np.argsort(arrays["cells"])
-        arrays = {name: values[orders[name.endswith(CELLWISE)]] for name, values in arrays.items()}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as file:
-            np.savez(file, about=json.dumps(about, default=lambda value: value.item()), **arrays)
 
-    on_root(comm, write)
-
-
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+def _read(comm: MPI.Intracomm, path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """`about`, and this rank's block of each array."""
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
-            about = json.loads(str(archive["about"]))
-            if about["format"] == FORMAT and about["version"] <= VERSION:
-                names = {"nodes", "cells", "reference", "regions", "x", "u", *archive} - {"about"}
-                return about, {name: archive[name] for name in names}
+        text, names = on_root(comm, lambda: archive.read_about(path))
+        about = json.loads(text)
+        if about["format"] == FORMAT and about["version"] <= VERSION:
+            names = sorted({"nodes", "cells", "reference", "regions", "x", "u", *names})
+            return about, {name: archive.read(comm, path, name) for name in names}
     except FileNotFoundError:
         raise InputError(f"There is no checkpoint {path}. Check its name and folder.") from None
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+    except archive.DAMAGE:
         raise InputError(f"{path} is damaged, or is not a checkpoint. Use another copy.") from None
     raise InputError(
         f"{path} has format version {about['version']}, and this release reads up to {VERSION}. "
@@ -222,58 +218,40 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     )
 
 
-def _rows(
-    arrays: dict[str, Array], ranks: list[tuple[Array, ...]]
-) -> list[tuple[Array, Array]] | None:
-    """The rows of each rank's nodes and cells; None if the archive is of another mesh.
+def _mine(grid: Grid, blocks: dict[str, Array]) -> dict[str, Array] | None:
+    """The rows of this rank's nodes and cells; None if the archive is of another mesh.
 
     Nodes are found by their input indices. Where those depend on the ranks, as they do after
     `dolfinx.mesh.refine`, they are found by their places.
     """
-    nodes, places, keys = arrays["nodes"], arrays["reference"], arrays["cells"]
-
-    def match(found: Array, reference: Array, h: Array, cells: Array) -> tuple[Array, Array] | None:
-        wanted = _cell_keys(nodes[found], cells)
-        slots = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        same = (np.abs(places[found] - reference) <= SAME_PLACE * h[:, None]).all()
-        return (found, slots) if same and (keys[slots] == wanted).all() else None
-
-    if sum(len(rank[3]) for rank in ranks) != len(keys) or places.shape[1] != ranks[0][1].shape[1]:
+    comm, places, keys = grid.comm, blocks["reference"], blocks["cells"]
+    if comm.allreduce(len(grid.cells) - len(keys)) or places.shape[1] != grid.dim:
         return None
-    rows = [
-        match(np.minimum(np.searchsorted(nodes, ids), len(nodes) - 1), *more)
-        for ids, *more in ranks
-    ]
-    if not all(rows):
-        tree = cKDTree(places)
-        rows = [match(tree.query(more[0])[1], *more) for _, *more in ranks]
-    return [pair for pair in rows if pair] if all(rows) else None
+    slant = np.sqrt([2, 3, 5][: grid.dim])
+    for saved, wanted in ((blocks["nodes"], grid.ids), (places @ slant, grid.reference @ slant)):
+        to_nodes, nodes = by_rows(comm, len(places), nearest(comm, saved, wanted))
+        cells = _cell_keys(to_nodes.back(blocks["nodes"][nodes]), grid.cells)
+        to_cells, slots = by_rows(comm, len(keys), nearest(comm, keys, cells))
+        moved = np.abs(to_nodes.back(places[nodes]) - grid.reference) > SAME_PLACE * grid.h[:, None]
+        other = to_cells.back(keys[slots]) != cells
+        if not grid.halo.any(moved.any() or other.any()):
+            return {
+                name: to_cells.back(rows[slots])
+                if name.endswith(CELLWISE)
+                else to_nodes.back(rows[nodes])
+                for name, rows in blocks.items()
+            }
+    return None
 
 
 def load(
     path: Path, problem: StefanProblem, model: Model
 ) -> tuple[Stride, dict[str, Any], Array | None]:
     """The saved state; `about`, which holds the notes; and the record of freezing. Collective."""
-    grid, comm = model.grid, model.grid.comm
-    ranks, parts = comm.gather((grid.ids, grid.reference, grid.h, grid.cells)), None
-    with collective(comm):
-        if ranks is not None:
-            about, arrays = _read(path)
-            if (rows := _rows(arrays, ranks)) is None:
-                raise InputError(
-                    f"{path} was saved for another mesh. Use that mesh, or start a new run."
-                )
-            parts = [
-                (
-                    about,
-                    {
-                        name: values[pair[name.endswith(CELLWISE)]]
-                        for name, values in arrays.items()
-                    },
-                )
-                for pair in rows
-            ]
-    about, mine = comm.scatter(parts)
+    grid = model.grid
+    about, blocks = _read(grid.comm, path)
+    if (mine := _mine(grid, blocks)) is None:
+        raise InputError(f"{path} was saved for another mesh. Use that mesh, or start a new run.")
     same = about["physics"] == _physics(problem) and _same_curves(model, about)
     if not same or grid.halo.any(mine["regions"] != model.medium.regions):
         raise InputError(

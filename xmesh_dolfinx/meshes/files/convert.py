@@ -59,7 +59,7 @@ def simplices(elements: Elements) -> Simplices:
         raise InputError("its cells have nodes that it does not list. Export it again.")
     body = [block for block in blocks if block.dim == dim]
     used = np.unique(np.concatenate([block.nodes.ravel() for block in body]))
-    axes = _axes(elements.x[used], dim, elements.dim)
+    axes = axes_of(elements.x[used], dim, elements.dim)
     x = elements.x[:, axes]
     rank = split.ranks(x) if dim == 3 else used
     number = np.full(len(x), -1)
@@ -128,12 +128,7 @@ def _of_node_sets(sets: dict[str, Array], cells: Array, last: int) -> dict[Key, 
 
 
 def _notices(x: Array, body: list[Block], axes: tuple[int, ...]) -> list[str]:
-    notices, shapes, dim = [], {block.shape for block in body}, len(axes)
-    if axes != tuple(range(dim)):
-        names = " and ".join("xyz"[axis] for axis in axes)
-        notices.append(
-            f"The mesh extends along {names}; results name these {' and '.join('xy'[:dim])}."
-        )
+    notices, shapes = of_axes(axes), {block.shape for block in body}
     if any(block.order > 1 for block in body):
         notices.append(
             "The mesh has second-order or higher cells; only their corner nodes are used."
@@ -142,16 +137,26 @@ def _notices(x: Array, body: list[Block], axes: tuple[int, ...]) -> list[str]:
         notices.append("The mesh has quadrilaterals; each is split into two triangles.")
     if solids := [plural for shape, plural in PLURALS.items() if shape in shapes]:
         notices.append(f"The mesh has {' and '.join(solids)}; each is split into tetrahedra.")
-    if doubles := len(cKDTree(x).query_pairs(SAME * np.ptp(x, axis=0).max())):
-        notices.append(
-            f"{doubles} pairs of nodes coincide but are not joined, "
-            "so no heat passes between them. "
-            "If the parts are meant to touch, join them in Gmsh with Coherence or BooleanFragments."
-        )
-    return notices
+    return notices + of_doubles(len(cKDTree(x).query_pairs(SAME * np.ptp(x, axis=0).max())))
 
 
-def _axes(x: Array, dim: int, model_dim: int) -> tuple[int, ...]:
+def of_axes(axes: tuple[int, ...]) -> list[str]:
+    """The notice of a mesh that does not lie along the first coordinates."""
+    names, usual = " and ".join("xyz"[axis] for axis in axes), " and ".join("xy"[: len(axes)])
+    notice = f"The mesh extends along {names}; results name these {usual}."
+    return [notice] * (axes != tuple(range(len(axes))))
+
+
+def of_doubles(count: int) -> list[str]:
+    """The notice of so many pairs of nodes in one place."""
+    notice = (
+        f"{count} pairs of nodes coincide but are not joined, so no heat passes between them. "
+        "If the parts are meant to touch, join them in Gmsh with Coherence or BooleanFragments."
+    )
+    return [notice] * bool(count)
+
+
+def axes_of(x: Array, dim: int, model_dim: int) -> tuple[int, ...]:
     """The coordinates along which the cells extend."""
     extent = np.ptp(x, axis=0)
     axes = tuple(np.flatnonzero(extent > 1e3 * SAME * extent.max()).tolist())

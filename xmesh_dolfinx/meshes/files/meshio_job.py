@@ -41,18 +41,23 @@ def _shape(name: str) -> tuple[str, int, int]:
 
 
 def _tags(mesh: Any, wanted: str | None, notices: list[str]) -> str | None:
-    """The name of the cell data that give the groups."""
-    whole = [
-        name
+    whole = {
+        name: parts[0].dtype.kind in "iu"
         for name, parts in mesh.cell_data.items()
         if all(part.size == len(part) and (part % 1 == 0).all() for part in parts)
-    ]
+    }
+    return chosen_tags(whole, wanted, notices)
+
+
+def chosen_tags(integers: dict[str, bool], wanted: str | None, notices: list[str]) -> str | None:
+    """Which cell data of whole numbers give the groups. `integers` says which have that type."""
+    whole = list(integers)
     if wanted is not None:
         return wanted if wanted in whole else None
     if known := [name for name in whole if name.lower() in GROUPS]:
         return known[0]
     whole = [name for name in whole if not OTHERS.match(name.lower())]
-    whole = [name for name in whole if mesh.cell_data[name][0].dtype.kind in "iu"] or whole
+    whole = [name for name in whole if integers[name]] or whole
     if len(whole) > 1:
         notices.append(
             f"The cell data {', '.join(map(repr, whole))} could each be the mesh's groups, so it "
@@ -61,14 +66,18 @@ def _tags(mesh: Any, wanted: str | None, notices: list[str]) -> str | None:
     return whole[0] if len(whole) == 1 else None
 
 
+def used(tags: str, values: Any) -> list[int]:
+    """Those `values` of the cell data `tags` that are groups. Below 1, Gmsh means no group."""
+    return [tag for tag in values.tolist() if tag >= 1 or tags.lower() not in GROUPS[:2]]
+
+
 def _parts(mesh: Any, k: int, dim: int, tags: str | None) -> list[tuple[list[Any], Any]]:
     """The groups of block `k`, each with its rows; first, all rows with no group."""
     parts: list[tuple[list[Any], Any]] = [([], slice(None))]
     if tags is not None:
         values = mesh.cell_data[tags][k].ravel().astype(int)
         names = {tuple(np.ravel(key).tolist()): name for name, key in mesh.field_data.items()}
-        least = 1 if tags.lower() in GROUPS[:2] else -np.inf  # Gmsh's marks for no group.
-        for tag in np.unique(values[values >= least]).tolist():
+        for tag in used(tags, np.unique(values)):
             parts.append(([(tag, names.get((tag, dim), ""))], values == tag))
     for name, members in mesh.cell_sets.items():
         if k < len(members) and len(members[k]):
