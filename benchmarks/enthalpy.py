@@ -3,7 +3,7 @@
 Lumped P1 elements, BDF2 with variable steps, and the Kirchhoff transform, so that the stiffness
 matrices are assembled once and no smoothing width is needed. Each step is a semi-smooth Newton
 iteration on the nodal enthalpies. It shares the problem's description with the package, and
-nothing of its step. Serial only.
+nothing of its step. A melting range must be linear, between phases that are alike. Serial only.
 """
 
 import basix
@@ -109,7 +109,7 @@ class Enthalpy:
         if len(self.materials) > 1 or not callable(problem.initial_temperature):
             return
         (m,), cells = self.materials, self.space.dofmap.list
-        liquid = problem.initial_temperature(self.x) + 0 * self.x[0] > m.melting_temperature
+        liquid = problem.initial_temperature(self.x) + 0 * self.x[0] > m.liquidus
         cells = cells[np.ptp(liquid[cells] * 1, axis=1) > 0]
         if not len(cells):
             return
@@ -117,7 +117,7 @@ class Enthalpy:
         hats = np.column_stack([1 - points.sum(axis=1), points])
         corners = self.x[:, cells]
         inside = problem.initial_temperature((corners @ hats.T).reshape(3, -1))
-        wet = (inside > m.melting_temperature).reshape(len(cells), len(points))
+        wet = (inside > m.liquidus).reshape(len(cells), len(points))
         edges = (corners[..., 1:] - corners[..., :1])[: mesh.topology.dim].transpose(1, 0, 2)
         if problem.axisymmetric:
             weights = weights * 2 * np.pi * (corners[0] @ hats.T)
@@ -140,15 +140,18 @@ class Enthalpy:
 
     @staticmethod
     def _density(material, temperature, liquid_at_melting):
-        excess = temperature - material.melting_temperature
+        excess = temperature - material.liquidus
         liquid = (excess > 0) | ((excess == 0) & liquid_at_melting)
         capacity = np.where(liquid, material.liquid.specific_heat, material.solid.specific_heat)
+        if width := material.liquidus - material.solidus:
+            assert material.solid == material.liquid and material.liquid_fraction is None
+            liquid = np.clip(1 + excess / width, 0, 1)
         return material.density * (capacity * excess + material.latent_heat * liquid)
 
     def _tabulate(self):
         """Each node's enthalpy against temperature, as a broken line with far ends."""
-        points = sorted({m.melting_temperature for m in self.materials})
-        self.knots = np.array([points[0] - 1e5, *np.repeat(points, 2), points[-1] + 1e5])
+        points = np.ravel(sorted({(m.solidus, m.liquidus) for m in self.materials}))
+        self.knots = np.array([points[0] - 1e5, *points, points[-1] + 1e5])
         upper = np.arange(len(self.knots)) % 2 == 0
         self.table = sum(
             np.outer(self._density(m, self.knots, upper), volume)
@@ -163,7 +166,7 @@ class Enthalpy:
 
     @staticmethod
     def _kirchhoff(material, temperature):
-        excess = temperature - material.melting_temperature
+        excess = temperature - material.liquidus
         return excess * np.where(
             excess > 0, material.liquid.conductivity, material.solid.conductivity
         )
@@ -293,7 +296,7 @@ class Enthalpy:
             _, slope, piece = self._invert(total, own)
             slope *= unit * ~self.held
             for k, (m, stiffness) in enumerate(zip(self.materials, self.stiffness, strict=True)):
-                liquid = self.knots[piece] >= m.melting_temperature
+                liquid = self.knots[piece] >= m.liquidus
                 conductivity = np.where(liquid, m.liquid.conductivity, m.solid.conductivity)
                 target = self.part if k else self.matrix
                 stiffness.copy(target, SAME)
@@ -340,7 +343,7 @@ class Enthalpy:
 
     def solid_fraction(self, material):
         """At each node."""
-        k = np.searchsorted(self.knots, material.melting_temperature)
+        k = np.searchsorted(self.knots, material.solidus)
         low, high = self.table[k], self.table[k + 1]
         return np.clip(
             (high - self.heat) / np.maximum(high - low, 1e-9 * self.capacity_scale), 0, 1

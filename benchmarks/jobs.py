@@ -1,14 +1,18 @@
 """Measurements that need a process of their own. Each prints its result as one line of JSON.
 
-python -m benchmarks.jobs step DIMENSION CELLS_A_SIDE TRAVEL [plain]
+python -m benchmarks.jobs step DIMENSION CELLS_A_SIDE [PRECONDITIONER OF PLAIN CONDUCTION]
+python -m benchmarks.jobs files FOLDER
 python -m benchmarks.jobs start WALL_TEMPERATURE
-python -m benchmarks.jobs sinks
+python -m benchmarks.jobs runs | flowing | profile
 """
 
+import cProfile
 import json
+import pstats
 import re
 import sys
 import time
+from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 
@@ -17,22 +21,28 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 from mpi4py import MPI
-from petsc4py import PETSc
 
 import xmesh_dolfinx as xm
+from xmesh_dolfinx import parallel
 from xmesh_dolfinx.heat import assembly, linear
 
-from . import cases, shapes
+from . import cases, flows, shapes
 
 COMM = MPI.COMM_WORLD
-WARM_UP, TIMED = 2, 5
+# In cells: how far the front goes in a timed step.
+TRAVEL, WARM_UP = 0.3, 2
+PLAIN = {
+    "lu": {"ksp_type": "preonly", "pc_type": "lu"},
+    "mumps": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+    "icc": {"ksp_type": "cg", "pc_type": "icc", "ksp_rtol": linear.TOLERANCE},
+}
 
 
 class Stopwatch:
     """Adds up the time inside some functions, without counting nested calls twice."""
 
     def __init__(self, *targets):
-        self.seconds, self._depth = 0.0, 0
+        self.seconds, self.calls, self._depth = 0.0, 0, 0
         for owner, names in targets:
             for name in names.split():
                 setattr(owner, name, self._timed(getattr(owner, name)))
@@ -40,7 +50,7 @@ class Stopwatch:
     def _timed(self, function):
         @wraps(function)
         def timed(*arguments, **options):
-            began, self._depth = time.perf_counter(), self._depth + 1
+            began, self._depth, self.calls = time.perf_counter(), self._depth + 1, self.calls + 1
             try:
                 return function(*arguments, **options)
             finally:
@@ -50,85 +60,172 @@ class Stopwatch:
         return timed
 
 
-def _peak_memory():
+def _seconds(task, *arguments):
+    COMM.barrier()
+    began = time.perf_counter()
+    task(*arguments)
+    return time.perf_counter() - began
+
+
+def _own(file, field):
     """Linux only. `getrusage` would start from the peak of the parent process."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self", file).read_text())[1])
 
 
-def _plain_step(mesh, dt):
-    """Assemble, factorise and solve heat conduction, with the symbolic factorisation kept."""
+def _peak_memory():
+    return _own("status", "VmHWM") * 1024
+
+
+def _plain(mesh, dt, options):
+    """A step of plain conduction, as a DOLFINx script would have it."""
     space = fem.functionspace(mesh, ("P", 1))
     u, v, old = ufl.TrialFunction(space), ufl.TestFunction(space), fem.Function(space)
     old.interpolate(lambda x: x[0])
-    spread = fem.Constant(mesh, 1e-6 * dt)
-    a = fem.form((u * v + spread * ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx)
-    load, matrix, ksp = fem.form(old * v * ufl.dx), petsc.create_matrix(a), PETSc.KSP().create(COMM)
-    ksp.setType("preonly")
-    ksp.getPC().setType("lu")
-    ksp.getPC().setFactorSolverType("mumps")
-    ksp.setOperators(matrix)
-    times = []
-    for _ in range(WARM_UP + TIMED):
-        began = time.perf_counter()
-        matrix.zeroEntries()
-        petsc.assemble_matrix(matrix, a).assemble()
-        ksp.solve(petsc.assemble_vector(load), old.x.petsc_vec)
-        times.append(time.perf_counter() - began)
-    return float(np.median(times[WARM_UP:]))
+    a = (u * v + fem.Constant(mesh, 1e-6 * dt) * ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx
+    problem = petsc.LinearProblem(
+        a, old * v * ufl.dx, petsc_options=options, petsc_options_prefix="plain_"
+    )
+    problem.solve()
+    return problem.solve
 
 
-def step(dim, cells, travel, plain=None):
-    """Steps in which the straight front, a quarter of the way in, goes `travel` cells."""
-    dim, cells, idle, start = int(dim), int(cells), _peak_memory(), 8000.0
-    mesh = shapes.structured([0.1] * dim, [cells] * dim)
+def _straight(mesh, cells):
+    """The solver of the straight front, a quarter of the way in, and its step."""
+    start = 8000.0
     case = cases.straight(0.1 / cells, 1, mesh=mesh, start=start)
-    dt = float(travel) * 0.1 / cells * 2 * start / case.exact.front(start)
-    solver = xm.Solver(case.problem)
+    dt, solver = TRAVEL * 0.1 / cells * 2 * start / case.exact.front(start), xm.Solver(case.problem)
     for _ in range(WARM_UP):
         solver.step(dt)
+    return solver, dt
+
+
+def step(dim, cells, plain=None):
+    """Steps of the straight front, in turns with those of plain conduction."""
+    dim, cells, idle = int(dim), int(cells), _peak_memory()
+    solver, dt = _straight(shapes.structured([0.1] * dim, [cells] * dim), cells)
+    solver.step(dt)
+    model, peak, count = solver._model, COMM.allreduce(_peak_memory(), max), 40 if cells < 25 else 8
+    other = plain and _plain(shapes.structured([0.1] * dim, [cells] * dim), dt, PLAIN[plain])
     inside = Stopwatch((assembly.Assembler, "conduction transport"), (linear.LinearSolver, "solve"))
-    times, solves = [], 0
-    for _ in range(TIMED):
-        COMM.barrier()
-        began = time.perf_counter()
-        solves += solver.step(dt).linear_solves
-        times.append(time.perf_counter() - began)
-    model, fronts = solver._model, solver._state.fit.fronts
+    exchanges, solves, ours, theirs = Stopwatch((parallel, "wait")), model.solves, [], []
+    for _ in range(count):
+        ours.append(_seconds(solver.step, dt))
+        theirs += [_seconds(other) for _ in range(3)] if other else [np.nan]
+    fronts = solver._state.fit.fronts
     return {
-        "nodes": mesh.topology.index_map(0).size_global,
-        "seconds": float(np.mean(times)),
-        "solves": solves / TIMED,
-        "outside": 1 - inside.seconds / sum(times),
-        "front": COMM.allreduce(int(solver._state.fit.carriers().sum()), max),
+        "nodes": solver.mesh.topology.index_map(0).size_global,
+        "seconds": float(np.mean(ours)),
+        "plain": float(np.median(theirs)),
+        "solves": (model.solves - solves) / count,
+        "outside": 1 - inside.seconds / sum(ours),
+        "exchanges": exchanges.calls / count,
         "local nodes": COMM.allreduce(model.grid.size, max),
-        "local cells": COMM.allreduce(len(model.grid.cells), max),
         "local band": COMM.allreduce(sum(len(f.loan.band.cells) for f in fronts), max),
-        "peak": COMM.allreduce(_peak_memory(), max),
+        "peak": peak,
         "idle": idle,
-        "plain": plain and _plain_step(mesh, dt),
     }
+
+
+def files(folder):
+    """Reads FOLDER/mesh.xdmf, takes steps, writes results, and loads their checkpoint."""
+    import h5py  # noqa: F401  (its own files are not the mesh's)
+    import meshio  # noqa: F401
+
+    xm.Solver(cases.straight(0.02, 1, mesh=shapes.structured([0.1, 0.1], [5, 5])).problem).step(9.0)
+    idle, before = _peak_memory(), [_own("io", field) for field in ("rchar", "wchar")]
+    solver, _ = _straight(xm.read_mesh(Path(folder) / "mesh.xdmf").mesh, 499)
+    xm.Results(solver, Path(folder) / "results", overwrite=True).close()
+    solver.load(Path(folder) / "results" / "checkpoint.npz")
+    read, written = np.subtract(
+        [_own("io", field) for field in ("rchar", "wchar")], before
+    ).tolist()
+    mine = {"memory": _peak_memory() - idle, "read": read, "written": written}
+    return {key: COMM.allgather(value) for key, value in mine.items()}
 
 
 def start(wall):
     """The smallest demo's problem up to the end of its first step."""
-    compiling, began = Stopwatch((assembly, "compiled")), time.perf_counter()
-    case = cases.straight(0.01, 100, wall=float(wall))
+    compiling = Stopwatch((assembly, "compiled"), (xm.kernels, "_load"))
+    began, case = time.perf_counter(), cases.straight(0.01, 100, wall=float(wall))
     meshed = time.perf_counter()
     xm.Solver(case.problem).step(300.0)
     rest = time.perf_counter() - meshed - compiling.seconds
     return {"mesh": meshed - began, "forms": compiling.seconds, "step": rest, "end": time.time()}
 
 
-def sinks():
-    """The rotating sinks at h = 0.05 m, without output."""
+def _weather():
+    """A column of ground 3 m deep, on 183 nodes, under daily and yearly swings."""
+
+    def air(x, t):
+        return 2 - 14 * np.cos(t / 5.02e6) - 3 * np.cos(np.pi * t / (12 * cases.HOUR))
+
+    ground = xm.Material(1900.0, 5e4, 0.0, xm.Phase(2.2, 1000.0), xm.Phase(1.6, 1300.0))
+    wall = xm.Convection(cases.plane(0), 15.0, xm.Timed(air))
+    return xm.StefanProblem(shapes.structured([3.0, 0.1], [60, 2]), ground, 4.0, [wall])
+
+
+def runs():
+    """Whole runs, without output."""
     xm.Solver(cases.rotating_sinks(0.5)).step(1e5)  # Loads the compiled forms.
-    solver, began = xm.Solver(cases.rotating_sinks(0.05)), time.perf_counter()
-    steps = list(solver.run(600 * cases.HOUR, 4 * cases.HOUR))
-    return {"seconds": time.perf_counter() - began, "steps": len(steps)}
+    results = {}
+    for name, solver, hours, dt in (
+        ("A year of hourly weather, on 183 nodes", xm.Solver(_weather()), 8760, 1),
+        ("The rotating sinks, h = 0.05 m", xm.Solver(cases.rotating_sinks(0.05)), 600, 4),
+        ("The same by quasi-Newton", xm.Solver(cases.rotating_sinks(0.05), "quasi-newton"), 600, 4),
+    ):
+        began = time.perf_counter()
+        solves = [r.linear_solves for r in solver.run(hours * cases.HOUR, dt * cases.HOUR)]
+        results[name] = len(solves), np.mean(solves), max(solves), time.perf_counter() - began
+    return results
+
+
+def flowing():
+    """Steps of the wax cavity on 50 × 50 cells, a third molten, with each kind of flow."""
+    results, heads = {}, [xm.Head(cases.plane(0, 1), 1e-3), xm.Head(cases.plane(0.02, 1), 0.0)]
+    for name, flow in {
+        "None": None,
+        "Translation": xm.Translation([1e-6, 0]),
+        "Seepage, given": xm.Seepage(2e6, [1e-6, 0]),
+        "Seepage, by Darcy's law": xm.Seepage(2e6, heads=heads),
+        "Buoyancy": xm.Buoyancy([0, -9.81]),
+    }.items():
+        problem = flows.wax_cavity(shapes.structured([0.02, 0.02], [50, 50]))
+        wax = replace(problem.material, hydraulic_conductivity=lambda t: 1e-5 * (t > 28))
+        start = lambda x: np.interp(x[0], [0, 0.007, 0.02], [38, 28, 27])  # noqa: E731
+        solver = xm.Solver(replace(problem, material=wax, initial_temperature=start, flow=flow))
+        list(solver.run(200, 20))
+        began, solves = time.perf_counter(), [r.linear_solves for r in solver.run(600, 20)]
+        results[name] = (time.perf_counter() - began) / len(solves), np.mean(solves)
+    return results
+
+
+PARTS = {
+    "Reading the front": "survey.py:look survey.py:fluxes fitting.py:still_fits",
+    "Relaying and lending": "fitting.py:fit_mesh",
+    "Carrying the state to the new mesh": "carry.py:carry",
+    "Building the system": "system.py:assemble",
+    "Newton's method, with PETSc": "monotone.py:solve",
+    "Of that, PETSc": "linear.py:solve",
+    "Fields, the report and the warnings": "solver.py:_report lapse.py:after signals.py:__init__",
+}
+
+
+def profile(dim, cells):
+    """The shares of a step that its parts take, and its calls of functions."""
+    dim, cells, profiler = int(dim), int(cells), cProfile.Profile()
+    solver, dt = _straight(shapes.structured([0.1] * dim, [cells] * dim), cells)
+    profiler.runcall(lambda: [solver.step(dt) for _ in range(10)])
+    found = pstats.Stats(profiler)
+    times = {f"{Path(file).name}:{name}": row[3] for (file, _, name), row in found.stats.items()}
+    shares = {
+        title: sum(map(times.get, names.split())) / found.total_tt for title, names in PARTS.items()
+    }
+    return {"shares": shares, "calls": found.total_calls / 10}
 
 
 if __name__ == "__main__":
     xm.abort_on_error()
-    result = {"step": step, "start": start, "sinks": sinks}[sys.argv[1]](*sys.argv[2:])
+    jobs = {job.__name__: job for job in (step, files, start, runs, flowing, profile)}
+    result = jobs[sys.argv[1]](*sys.argv[2:])
     if COMM.rank == 0:
         print(json.dumps(result))

@@ -1,6 +1,6 @@
 """Measures the tables and plots of docs/performance.md. Leave the machine otherwise idle.
 
-python -m benchmarks.performance [race] [steps] [ranks] [start] [tables]
+python -m benchmarks.performance [race] [steps] [ranks] [start] [runs] [tables]
 """
 
 import csv
@@ -14,28 +14,23 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from dolfinx import io
+from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from xmesh_dolfinx.case.tables import read_table
 
-from . import pages, race
+from . import pages, race, shapes
 from .pages import short, table
+from .tracks import TRACKS
 
 fill = partial(pages.fill, "performance.md")
 
 TIMEOUT = 900
 PAIRS = 7
-# In cells: how far the front goes in a timed step.
-TRAVEL = 0.3
-# By dimension: the cells a side of the small and the large mesh.
-SIDES = {2: (315, 999), 3: (26, 58)}
+# The dimension, the cells a side, and how plain conduction is solved there, if it is.
+MESHES = (2, 20, "lu"), (2, 315, "mumps"), (2, 999), (3, 16), (3, 36, "icc")
 LABELS = {"front": "front", "temperature": "temperature (K)", "volume": "solid volume"}
-# The errors at which the codes are compared.
-GOALS = {
-    "straight front": {"front": (1e-3, 1e-4), "temperature": (1e-2, 1e-3), "volume": (1e-3, 1e-4)},
-    "line sink": {"front": (1e-2, 1e-3), "temperature": (1e-1, 1e-2), "volume": (1e-2, 1e-3)},
-    "straight front in 3D": {"front": (1e-2, 1e-3), "temperature": (0.1, 0.02), "volume": (1e-3,)},
-}
 
 
 def job(*arguments, ranks=1, **environment):
@@ -58,71 +53,102 @@ def _outcome(runs, name, goal, ours):
     if (seconds := race.time_to(runs, name, goal)) is None:
         last = race.best(runs, name)[-1]
         longest = max(run.seconds for run in runs)
-        return f"no; {short(getattr(last, name))} in runs of up to {longest:.0f} s"
+        return f"no; {short(last.errors[name])} in runs of up to {longest:.0f} s"
     return f"{seconds:.2g} s" + (f" (× {seconds / ours:.2g})" if ours else "")
 
 
 def races():
-    rows, (figure, grid) = [], pages.plots(len(race.TRACKS), len(race.MEASURES))
-    for (title, track), line in zip(race.TRACKS.items(), grid, strict=True):
+    rows, (figure, grid) = [], pages.plots(len(TRACKS), len(LABELS))
+    for (title, track), line in zip(TRACKS.items(), grid, strict=True):
         with threadpool_limits(1):
             codes = race.race(track)
-        for name, axes in zip(race.MEASURES, line, strict=True):
-            for code, runs in codes.items():
-                points = [(run.seconds, getattr(run, name)) for run in race.best(runs, name)]
-                axes.plot([p[0] for p in points], [p[1] for p in points], "o-", ms=3, label=code)
+        for name, axes in zip(LABELS, line, strict=True):
             axes.set(title=title, xlabel="solving time (s)", ylabel=f"error of {LABELS[name]}")
-            for goal in GOALS[title][name]:
+            axes.set_visible(name in track.goals)
+            for code, runs in codes.items() if name in track.goals else ():
+                points = [(run.seconds, run.errors[name]) for run in race.best(runs, name)]
+                axes.plot([p[0] for p in points], [p[1] for p in points], "o-", ms=3, label=code)
+            for goal in track.goals.get(name, ()):
                 first, *rivals = codes.values()
                 ours = race.time_to(first, name, goal)
+                row = [title, LABELS[name], f"{goal:g}", _outcome(first, name, goal, None)]
                 rows.append(
-                    [title, LABELS[name], f"{goal:g}", _outcome(first, name, goal, None)]
-                    + [_outcome(runs, name, goal, ours) for runs in rivals]
+                    [*row, *(_outcome(runs, name, goal, ours) for runs in rivals), "not run"][:6]
                 )
+                print(*rows[-1], sep=" | ", flush=True)
     grid[0, 0].legend()
     pages.save(figure, "race.png")
-    fill("race", table(["Case", "Error of", "Goal", *codes], rows))
+    fill("race", table(["Case", "Error of", "Goal", "X-MESH", "enthalpy", "OpenGeoSys"], rows))
 
 
 def steps():
-    rows = []
-    for dim, (small, large) in SIDES.items():
-        runs = job("step", dim, small, TRAVEL, "plain"), job("step", dim, large, TRAVEL)
-        for run in runs:
-            rows.append(
-                [
-                    f"{dim}D",
-                    f"{run['nodes']:,}",
-                    f"{run['seconds']:.2f} s",
-                    f"{run['seconds'] / runs[0]['seconds']:.1f}",
-                    f"{run['seconds'] / run['plain']:.2f}" if run["plain"] else "",
-                    f"{run['solves']:.1f}",
-                    f"{run['outside']:.0%}",
-                    f"{run['peak'] / run['nodes'] / 1000:.1f} kB",
-                ]
-            )
-    header = ["Mesh", "Nodes", "Step", "Over the small mesh", "Over plain conduction", "Solves"]
+    rows, repeats = [], 3
+    for mesh in MESHES:
+        runs = [job("step", *mesh) for _ in range(repeats)]
+        run = {key: np.median([each[key] for each in runs]) for key in runs[0]}
+        ratio, large = (
+            np.median([each["seconds"] / each["plain"] for each in runs]),
+            run["nodes"] > 4e4,
+        )
+        rows.append(
+            [
+                f"{mesh[0]}D",
+                f"{run['nodes']:,.0f}",
+                f"{1000 * run['seconds']:,.{0 if large else 1}f} ms",
+                f"{ratio:.2f}" * (len(mesh) > 2),
+                f"{run['solves']:.1f}",
+                f"{run['outside']:.0%}",
+                f"{(run['peak'] - run['idle']) / run['nodes'] / 1000:.1f} kB" * bool(large),
+            ]
+        )
+    header = ["Mesh", "Nodes", "Step", "Over plain conduction", "Solves"]
     fill("steps", table([*header, "Outside assembly and PETSc", "Peak memory a node"], rows))
+    found = [job("profile", *mesh[:2]) for mesh in MESHES if len(mesh) > 2]
+    rows = [
+        [name, *(f"{each['shares'][name]:.0%}" for each in found)] for name in found[0]["shares"]
+    ]
+    rows.append(["Calls of functions", *(f"{each['calls']:,.0f}" for each in found)])
+    fill("profile", table(["Part of a step", "441 nodes", "99,856", "50,653 in 3D"], rows))
+    found = job("flowing")
+    rows = [
+        [name, f"{1000 * seconds:.0f} ms", f"{seconds / found['None'][0]:.1f}", f"{solves:.1f}"]
+        for name, (seconds, solves) in found.items()
+    ]
+    fill("flows", table(["Flow", "Step", "Over one with no flow", "Solves"], rows))
 
 
 def ranks():
-    run_on = partial(job, "step", 2, 499, TRAVEL)
-    runs = {count: run_on(ranks=count) for count in (1, 2, 4, 8)}
+    run_on, rows = partial(job, "step", 2, 499), []
+
+    with TemporaryDirectory() as folder:
+        with io.XDMFFile(MPI.COMM_SELF, Path(folder) / "mesh.xdmf", "w") as file:
+            file.write_mesh(shapes.structured([0.1, 0.1], [499, 499]))
+        for count in (1, 2, 4, 8):
+            run, files = run_on(ranks=count), job("files", folder, ranks=count)
+            sizes = (f"{max(each) / 1e6:.0f} ({each[0] / 1e6:.0f})" for each in files.values())
+            counts = (f"{run[key]:,.0f}" for key in ("local nodes", "local band", "exchanges"))
+            rows.append([count, *counts, *sizes])
     gains = sorted(run_on()["seconds"] / run_on(ranks=2)["seconds"] for _ in range(PAIRS))
-    rows = [
-        [
-            count,
-            *(f"{run[key]:,}" for key in ("local nodes", "local cells", "local band", "front")),
-            f"{(run['peak'] - run['idle']) / 1e6:.0f} MB",
-        ]
-        for count, run in runs.items()
-    ]
-    header = ["Ranks", "Nodes", "Cells", "Cells near the front", "Front nodes", "Memory"]
+    header = ["Ranks", "Nodes", "Cells near the front", "Collective calls a step", "Memory"]
     speed = (
         f"Two ranks are {gains[PAIRS // 2]:.2f} times as fast as one: the median of {PAIRS} pairs "
         f"of runs, which range from {gains[0]:.2f} to {gains[-1]:.2f}."
     )
-    fill("ranks", f"{table(header, rows)}\n\n{speed}")
+    fill("ranks", f"{table([*header, 'Read', 'Written'], rows)}\n\n{speed}")
+
+
+def runs():
+    rows = [
+        [
+            name,
+            f"{count:,}",
+            f"{mean:.1f}, {most}",
+            f"{seconds:.1f} s",
+            f"{1000 * seconds / count:.1f} ms",
+        ]
+        for name, (count, mean, most, seconds) in job("runs").items()
+    ]
+    fill("runs", table(["Run", "Steps", "Solves a step: mean, most", "Time", "A step"], rows))
 
 
 def start():
@@ -140,14 +166,12 @@ def start():
         "",
         "Imports",
         "Mesh",
-        "Forms",
+        "Compiling",
         "Set-up and first step",
         "In all",
-        "Forms in the cache",
+        "Libraries in the cache",
     ]
-    sinks = job("sinks")
     fill("start", table(header, rows))
-    fill("sinks", f"Its {sinks['steps']} steps at h = 0.05 m take {sinks['seconds']:.1f} s.")
 
 
 def tables():
@@ -169,7 +193,8 @@ def tables():
 
 
 if __name__ == "__main__":
-    parts = {"race": races, "steps": steps, "ranks": ranks, "start": start, "tables": tables}
+    parts = {"race": races, "steps": steps, "ranks": ranks, "start": start}
+    parts |= {"runs": runs, "tables": tables}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"There is no part {unknown.pop()!r}. Choose from {', '.join(parts)}.")
     fill("machine", pages.machine())
