@@ -23,7 +23,6 @@ from dolfinx.fem import petsc
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx import parallel
 from xmesh_dolfinx.heat import assembly, linear
 
 from . import cases, flows, shapes
@@ -58,6 +57,10 @@ class Stopwatch:
                 self.seconds += (time.perf_counter() - began) * (self._depth == 0)
 
         return timed
+
+
+class Counted(MPI.Intracomm):
+    """A communicator whose methods can be replaced."""
 
 
 def _seconds(task, *arguments):
@@ -107,7 +110,9 @@ def step(dim, cells, plain=None):
     model, peak, count = solver._model, COMM.allreduce(_peak_memory(), max), 40 if cells < 25 else 8
     other = plain and _plain(shapes.structured([0.1] * dim, [cells] * dim), dt, PLAIN[plain])
     inside = Stopwatch((assembly.Assembler, "conduction transport"), (linear.LinearSolver, "solve"))
-    exchanges, solves, ours, theirs = Stopwatch((parallel, "wait")), model.solves, [], []
+    model.grid.comm = model.grid.halo.comm = Counted(model.grid.comm)
+    exchanges = Stopwatch((Counted, "Iallreduce Ialltoallv allreduce allgather alltoall bcast"))
+    solves, ours, theirs = model.solves, [], []
     for _ in range(count):
         ours.append(_seconds(solver.step, dt))
         theirs += [_seconds(other) for _ in range(3)] if other else [np.nan]
