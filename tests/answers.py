@@ -31,6 +31,7 @@ def runs():
         ("real", 2, 4),
         ("real", 7, 3),
         *(("flow", seed, 3) for seed in (0, 9, 11)),
+        ("flow", 1, 12),
     ]:
         case = trials.trial(kind, seed)
         yield f"{kind} {seed}", case.problem, case.steps[:count], "newton"

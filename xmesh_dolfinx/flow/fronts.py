@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, dot, norm
+from ..heat.heating import ROUND_OFF
 from ..meshes import simplex
 from .current import Current, Scene
 from .given import GivenStream
@@ -16,9 +17,10 @@ def passing(current: Current, stream: GivenStream, scene: Scene, own: Array) -> 
     edges, flux, melt = current.edges, stream.flux, current.cargo.melt
     assert melt is not None and stream.wet_flux is not None
     up, down = edges.ends_of(flux)
-    carriers, onward = scene.carriers[melt], flux * scene.shares[melt][down]
+    carriers, shares = scene.carriers[melt], scene.shares[melt][down]
+    onward = flux * shares
     # A node of one phase must get that alone, whatever was done to the flux for its divergence.
-    pure = ~carriers[down] & (scene.shares[melt][down] % 1 == 0)
+    pure = ~carriers[down] & (np.minimum(shares, 1 - shares) < ROUND_OFF)
     pure &= np.abs(stream.wet_flux - onward) < np.abs(flux) / 2
     return edges.outflow((np.where(pure, onward, stream.wet_flux) - flux * own[up]) * carriers[up])
 
