@@ -54,3 +54,27 @@ def test_long_steps_warn_where_a_body_with_no_latent_heat_hovers_at_its_melting_
 def test_a_random_flow_keeps_every_invariant_and_its_range(seed):
     result = flow_campaign.run(seed)
     assert result["excursion"] < 1e-6 and result["energy"] < 1e-8
+
+
+def flowed(seed, parts=1):
+    """The solver at the end of a flow trial whose steps are split, and its solid shares."""
+    case, shares = trial("flow", seed), []
+    solver = xm.Solver(case.problem)
+    for dt in case.steps:
+        for _ in range(parts):
+            solver.step(dt / parts)
+        shares.append(solver.solid_volume() / solver.melting_volume())
+    return solver, shares
+
+
+def test_long_steps_follow_ground_that_opens_and_shuts_to_seepage():
+    assert flowed(131)[1] == pytest.approx(flowed(131, 8)[1], abs=0.03)
+
+
+def test_a_point_source_does_not_silence_the_warning_of_water_that_enters():
+    assert any("Water enters" in text for text in flowed(124)[0].warnings())
+
+
+@pytest.mark.parametrize(("parts", "warns"), [(1, True), (4, False)])
+def test_long_steps_warn_of_the_heat_that_a_flow_carries(parts, warns):
+    assert any("the flow carries" in t for t in flowed(36, parts)[0].warnings()) == warns

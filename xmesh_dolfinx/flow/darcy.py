@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, dot, ratio
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..heat.heating import ROUND_OFF
 from ..meshes import simplex
 from ..parallel import add_up, collective
@@ -19,6 +19,7 @@ from .properties import values_of
 # No cell conducts under this share of the best, so that a frozen wall leaves the heads defined.
 TIGHTEST = 1e-10
 # The flux is found anew while the conductivities have changed it by this share, so many times.
+# If the temperatures then still change by as much of their range, the step is too long.
 STALE, ROUNDS = 0.01, 3
 
 
@@ -27,6 +28,7 @@ class DarcyStream(Stream):
     """With what it was found from."""
 
     head: Array  # nan where nothing seeps
+    u: Array
     conductivity: Array  # of the current's cells
     work: Array  # the volume of each, times the square of the head's gradient
     rounds: int
@@ -94,11 +96,18 @@ class Darcy(Current):
     def better(self, scene: Scene, stream: Stream) -> Stream | None:
         """Another, if the ground has frozen or thawed other than `stream` took it to."""
         assert isinstance(stream, DarcyStream)
-        if stream.rounds == ROUNDS:
-            return None
         now, then = self._conductivity(scene), stream.conductivity
         change, whole = add_up(self.grid.comm, np.array([np.abs(now - then), then]) @ stream.work)
-        return self._solved(scene, now, stream.rounds + 1) if change > STALE * whole else None
+        if not change > STALE * whole:
+            return None
+        if stream.rounds < ROUNDS:
+            return self._solved(scene, now, stream.rounds + 1)
+        # A cell at the melting point may open and shut for ever, which a short step hardly feels.
+        halo, volumes = self.grid.halo, self.grid.node_volumes * self.nodes
+        moved = halo.total(volumes * np.abs(scene.u - stream.u)) / halo.total(volumes)
+        if moved > STALE * self.setting.medium.span(*halo.extremes(scene.u)):
+            raise ConvergenceError(f"the seepage has not settled in {ROUNDS} rounds")
+        return None
 
     def _conductivity(self, scene: Scene) -> Array:
         """The mean in each cell."""
@@ -139,6 +148,7 @@ class Darcy(Current):
             -self.edges.outflow(flux) * which,
             ratio(sums[:, 1:], sums[:, :1]),
             np.where(self.nodes, head + level, np.nan),
+            scene.u,
             conductivity,
             volumes * dot(slopes, slopes),
             rounds,

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 
 from ..text import between, brief
+from .flowing import LASTING, Flowing
 from .grain import Grain
 from .lapse import Lapse
 from .resolution import FAINT, Gauge, Resolution, Row
@@ -24,7 +25,7 @@ HIDDEN = 0.15
 TURN = 0.01
 # By this share of their range, the data may be off a straight line in a typical step.
 BENT = 1 / 3
-# The share of the body's range of temperatures by which steps may miss their loads.
+# The share of the body's range of temperatures by which steps may miss their loads, or a flow.
 MISSED = 0.05
 # What is advised: cells across a layer, cells in the depth that heat reaches, and the bend.
 LAYER_CELLS, DEPTH_CELLS, BEND = 4, 2, 0.02
@@ -34,9 +35,8 @@ def doubts(run: Resolution, gauge: Gauge, span: float, lapse: Lapse) -> list[str
     """`span` is the range of the run's temperatures. Collective."""
     layer = [*_layer(run)] or _turn(run)
     unseen = [*_hidden(run)] or _brink(run)
-    steps = [*_steps(run)] or _missed(run, lapse)
-    given = *_axis(gauge), *_grains(run, gauge, span), *_bands(run)
-    given += (*run.flowing.doubts(span),)
+    steps = [*_steps(run)] or [*_missed(run, lapse)] or _carried(run.flowing)
+    given = *_axis(gauge), *_grains(run, gauge, span), *_bands(run), *run.flowing.doubts()
     return [*[OVERSHOT] * run.overshot, *given, *layer, *unseen, *_walls(run, gauge, span), *steps]
 
 
@@ -201,6 +201,17 @@ def _missed(run: Resolution, lapse: Lapse) -> Iterator[str]:
         yield (
             f"Steps of {brief(step)} s do not resolve the conditions and sources, which turn "
             f"between them, so the temperatures may be {brief(error)} K off. {_shorter(advised)}"
+        )
+
+
+def _carried(run: Flowing) -> Iterator[str]:
+    error = math.sqrt(run.squares / (run.lasted or 1.0))
+    if error > MISSED * run.span and run.hurried <= LASTING * run.lasted:
+        step = run.timed / run.squares
+        yield (
+            f"Steps of {brief(step)} s do not resolve the heat that the flow carries, so the "
+            f"temperatures may be {brief(error)} K off. "
+            + _shorter(step * math.sqrt(MISSED / 10 * run.span / error))
         )
 
 

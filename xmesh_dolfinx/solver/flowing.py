@@ -10,9 +10,11 @@ from ..arrays import Array, norm
 from ..flow.buoyant import Buoyant, BuoyantStream
 from ..flow.current import Current, Stream
 from ..parallel import add_up, box
+from ..schemes.advance import drift
 from ..schemes.model import Model
 from ..schemes.state import State
 from ..text import between, brief
+from .typical import typical_range, typical_size
 
 # A layer is not resolved if a typical edge in it spans this share of the flow's temperatures, near
 # cells of this Péclet number. Buoyancy's lie along walls, and their heat is then about 2 % off.
@@ -45,7 +47,13 @@ class Flowing:
     hurried: float = 0.0  # for how long the steps have not foretold the velocity
     step: float = 0.0  # the last of those
     rayleigh: tuple[float, float] = (0.0, 1.0)  # the greatest, and that of turbulence
-    drift: float = 0.0
+    # The change of the temperature at which water enters of its own accord; and its furthest.
+    inlet: float = 0.0
+    furthest: float = 0.0
+    span: float = 0.0  # the widest range of the body's typical temperatures
+    # Integrals over time of the square of the steps' typical error, and of that times the step.
+    squares: float = 0.0
+    timed: float = 0.0
 
     @classmethod
     def read(cls, saved: dict[str, Any]) -> "Flowing":
@@ -55,8 +63,12 @@ class Flowing:
     def after(self, model: Model, old: State, new: State) -> "Flowing":
         """With a step. Collective."""
         dt, pairs = new.time - old.time, list(zip(model.currents, new.streams, strict=True))
-        now = replace(self, lasted=self.lasted + dt)
-        if layers := [layer for pair in pairs if (layer := _layer(model, *pair, new))]:
+        spans = (model.medium.span(*typical_range(model.grid, state.u)) for state in (old, new))
+        now = replace(self, lasted=self.lasted + dt, span=max(self.span, *spans))
+        if np.isfinite(old.rates.lag):
+            square = dt * float(typical_size(model.grid, drift(old, new) * ~model.loads.held)) ** 2
+            now = replace(now, squares=self.squares + square, timed=self.timed + square * dt)
+        if layers := [layer for pair in pairs if (layer := _layer(model, *pair, new, now.span))]:
             now = replace(now, steep=now.steep + dt, layer=layers[0])
         for current, stream in pairs:
             if isinstance(current, Buoyant) and isinstance(stream, BuoyantStream):
@@ -67,11 +79,12 @@ class Flowing:
             else:
                 inflow, halo = np.maximum(-stream.outflow.sum(axis=0), 0), model.grid.halo
                 change = halo.total(inflow * ~model.loads.held * (new.u - old.u))
-                now = replace(now, drift=now.drift + change / (halo.total(inflow) or np.inf))
+                inlet = now.inlet + change / (halo.total(inflow) or np.inf)
+                now = replace(now, inlet=inlet, furthest=max(now.furthest, inlet, key=abs))
         return now
 
-    def doubts(self, span: float) -> Iterator[str]:
-        """`span` is the range of the run's temperatures."""
+    def doubts(self) -> Iterator[str]:
+        """What the run has not resolved."""
         number, turbulent = self.rayleigh
         if number > turbulent:
             yield (
@@ -93,10 +106,10 @@ class Flowing:
                 f"Steps of {brief(self.step)} s do not resolve the flow, which changes within a "
                 f"step. Use adaptive steps, or steps of {brief(self.step / 4)} s or less."
             )
-        if abs(self.drift) > DRIFT * span:
+        if abs(self.furthest) > DRIFT * self.span:
             yield (
                 "Water enters where no temperature is held, so it takes that of the boundary, "
-                f"which has changed by {brief(self.drift)} K. Hold the temperature of what "
+                f"which has changed by {brief(self.furthest)} K. Hold the temperature of what "
                 "enters."
             )
 
@@ -115,7 +128,9 @@ def _rayleigh(model: Model, current: Buoyant, stream: Stream, state: State) -> t
     return current.liquid.rayleigh(coldest, hottest, float(height))
 
 
-def _layer(model: Model, current: Current, stream: Stream, state: State) -> Layer | None:
+def _layer(
+    model: Model, current: Current, stream: Stream, state: State, widest: float
+) -> Layer | None:
     """The flow's layer, if it is not resolved. Where conduction rules a cell, there is none."""
     grid, edges, u = model.grid, current.edges, state.u
     sizes, drops = np.abs(stream.flux), np.abs(u[edges.end] - u[edges.start])
@@ -130,7 +145,7 @@ def _layer(model: Model, current: Current, stream: Stream, state: State) -> Laye
     whole, typical, size = add_up(grid.comm, mine).tolist()
     span = model.medium.span(*grid.halo.extremes(u[carried > 0])) if whole else np.inf
     # A flow that has evened out most of the run's range has no layer that matters.
-    span = max(span, LASTING * (state.hottest - state.coldest))
+    span = max(span, LASTING * widest)
     if not typical > allowed * span * whole:
         return None
     worst = steep > grid.halo.largest(steep) / np.e**2

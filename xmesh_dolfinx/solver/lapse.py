@@ -14,13 +14,13 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import Array
 from ..heat.heating import Heating
 from ..heat.linear import LinearSolver
 from ..heat.loads import RADAU, Window
-from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import Interval, State
+from .typical import typical_range, typical_size
 
 # Each step samples the loads this much later in it than the last, so no period hides from all.
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -153,7 +153,7 @@ class Estimator:
             if model.loads.powers_vary:
                 drive += ~held * self._amended(body, old, last, inner, end, interval)
             error = body.conducted(self._linear, drive)
-            typical = float(self._typical(np.abs(error)))
+            typical = float(typical_size(model.grid, np.abs(error)))
         return replace(
             last,
             error=error,
@@ -214,18 +214,6 @@ class Estimator:
         """The rest of them, which sums to zero."""
         return powers - self._net(powers)
 
-    def _typical(self, sizes: Array) -> Array:
-        """The mean of each row, weighted by itself.
-
-        Unlike the plain mean it does not shrink with the quiet part of a body, and unlike the
-        largest value it does not grow as a point source is resolved.
-        """
-        grid = self._model.grid
-        sizes, volumes = sizes[..., : grid.halo.owned], grid.node_volumes[: grid.halo.owned]
-        return ratio(*add_up(grid.comm, np.array([sizes**2 @ volumes, sizes @ volumes])))
-
     def _widened(self, last: Lapse, u: Array) -> Lapse:
-        grid = self._model.grid
-        mean = grid.halo.total(grid.node_volumes * u) / grid.halo.total(grid.node_volumes)
-        below, above = self._typical(np.maximum([mean - u, u - mean], 0)).tolist()
-        return replace(last, low=min(last.low, mean - below), high=max(last.high, mean + above))
+        low, high = typical_range(self._model.grid, u)
+        return replace(last, low=min(last.low, low), high=max(last.high, high))
