@@ -1,4 +1,4 @@
-"""Runs the random trials that have flow, in serial and on three ranks, and checks the invariants.
+"""Runs the random trials that have flow, in serial and on two ranks, and checks the invariants.
 
 python -m benchmarks.flow_campaign [FIRST COUNT]
 """
@@ -17,7 +17,7 @@ from . import pages
 from .invariants import watch_for
 from .trials import trial
 
-COUNT, RANKS, TIMEOUT = 160, 3, 7200
+COUNT, RANKS, TIMEOUT = 160, 2, 7200
 # By this share of what can melt, the solid volume may differ between rank counts.
 AGREEMENT = 1e-6
 

@@ -71,6 +71,17 @@ def test_long_steps_follow_ground_that_opens_and_shuts_to_seepage():
     assert flowed(131)[1] == pytest.approx(flowed(131, 8)[1], abs=0.03)
 
 
+def test_water_that_enters_at_no_held_temperature_does_not_amplify_round_off():
+    shares = []
+    for nudge in (0, 1e-12):
+        case = trial("flow", 100)
+        solver = xm.Solver(case.problem)
+        for dt in case.steps:
+            solver.step(dt * (1 + nudge))
+        shares.append(solver.solid_volume() / solver.melting_volume())
+    assert shares[0] == pytest.approx(shares[1], abs=1e-10)
+
+
 def test_a_point_source_does_not_silence_the_warning_of_water_that_enters():
     assert any("Water enters" in text for text in flowed(124)[0].warnings())
 

@@ -44,9 +44,12 @@ class Transport:
             np.maximum([stream.flux, -stream.flux], 0),
         )
         # What enters at a held temperature. Elsewhere it enters at the node's own.
-        self._entering = np.maximum(-stream.outflow.sum(axis=0), 0) * ~np.isnan(stage.walls)
+        inflow = np.maximum(-stream.outflow.sum(axis=0), 0)
+        self._entering, arriving = inflow * ~np.isnan(stage.walls), edges.sum(backward, forward)
+        # The share of what passes a node that comes from its neighbours.
+        self._fed = 1 - ratio(inflow, inflow + arriving)
         self._entries = edges.entries(-backward, -forward)
-        self._entries += self._assembler.as_diagonal(edges.sum(backward, forward) + self._entering)
+        self._entries += self._assembler.as_diagonal(arriving + self._entering)
         self._fresh = self._heats(pieces(self._points, np.nan_to_num(stage.walls), z[1::2])).sum(0)
         # The power into each node that does not depend on the solution.
         self.given = self._entering * self._fresh
@@ -120,7 +123,10 @@ class Transport:
             rise, (low, high) = heat[down] - heat[up], edges.extremes(heat, heat)
             # This blend is of third order on an even mesh.
             wanted = np.where(wall[up] | wall[down], rise / 2, ahead / 3 + rise / 6)
-            room = STEEPEST * np.where(rise > 0, (heat - low)[up], (high - heat)[up])
+            # What enters at the node's own temperature has no lead, and would not damp one.
+            room = (
+                STEEPEST * self._fed[up] * np.where(rise > 0, (heat - low)[up], (high - heat)[up])
+            )
             room = np.where(fixed[up], np.inf, room + (0 if is_latent else conducted))
             offset = np.clip(wanted * np.sign(rise), 0, np.minimum(room, np.abs(rise)))
             total += np.sign(rise) * offset * ~((carriers[up] | carriers[down]) & bool(is_latent))
