@@ -71,6 +71,7 @@ def test_long_steps_follow_ground_that_opens_and_shuts_to_seepage():
     assert flowed(131)[1] == pytest.approx(flowed(131, 8)[1], abs=0.03)
 
 
+@pytest.mark.long
 def test_water_that_enters_at_no_held_temperature_does_not_amplify_round_off():
     shares = []
     for nudge in (0, 1e-12):

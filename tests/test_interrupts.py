@@ -95,6 +95,7 @@ def test_a_kill_while_forms_compile(unbroken, folder):
     assert_same(folder / "out", unbroken)
 
 
+@pytest.mark.long
 def test_a_full_disk(unbroken, folder):
     """A limit on the size of files fails writes as a full disk does."""
     arguments = [*CLI, "run", unbroken / "case.toml", "-o", folder / "out", "--resume"]

@@ -129,6 +129,7 @@ def test_a_scheil_curve_with_a_eutectic():
     assert abs(materials.scheil_error(50)) < 2e-3
 
 
+@pytest.mark.long_in_parallel
 @pytest.mark.parametrize("name", ["narrow", "eutectic"])
 def test_a_range_resumes_from_a_checkpoint(name, folder):
     def solver(material):

@@ -79,6 +79,7 @@ def test_results_are_never_overwritten_unasked(folder):
     assert (folder / "out" / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.long_in_parallel
 def test_resuming_with_a_later_end(folder):
     assert run(folder) == 0
     whole = columns(folder / "out" / "history.csv")

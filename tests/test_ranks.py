@@ -17,7 +17,7 @@ def serial(tmp_path_factory):
     return answers(tmp_path_factory.mktemp("serial"), 1)
 
 
-@pytest.mark.parametrize("ranks", [long(2), 3, long(4)])
+@pytest.mark.parametrize("ranks", [2, long(3), long(4)])
 def test_ranks_agree(serial, folder, ranks):
     for name, values in answers(folder, ranks).items():
         size = np.abs(serial[name]).max(initial=0)
@@ -75,6 +75,7 @@ print(abs(volume() / usual - 1) < 1e-9)
     assert python("-c", script, ranks=ranks, cwd=ROOT / "tests").stdout.count("True") == ranks
 
 
+@pytest.mark.long
 def test_a_sweep_over_many_meshes_keeps_no_communicator():
     script = """
 import gc
