@@ -3,53 +3,44 @@
 python -m benchmarks.constants
 """
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
-from importlib import import_module
+from functools import cache
 from multiprocessing import get_context
 from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from . import cases, graded, pages, studies
+from tests.verification import cases, graded, studies, trials_with_flow
+from xmesh_dolfinx import tuning
 
-# By module. Bounds on round-off, and caps that only end a failing search, tune nothing.
-TUNING = {
-    "schemes.predictor": "WAIT SPENT SURPRISE OUTRUN",
-    "schemes.fitting": "TRAVEL KEEP COMPANY",
-    "schemes.advance": "MEMORY BRIEF",
-    "schemes.remapping": "STILL",
-    "schemes.bounds": "SLACK GROSS",
-    "front.redistribution": "BALANCINGS",
-    "heat.remap": "BESIDE",
-    "heat.monotone": "LEFT SWEEPS ROUNDS RETURNS",
-    "front.reconstruction": "COHERENT MISFIT THINNEST ROUNDS",
-    "front.relay": "INCUMBENT",
-    "front.validity": "LEAST_RATIO OVERSHOOT LONGEST_PUSH SWEEPS",
-    "front.sliding": "FEATURE_ANGLE ALONG_ANGLE OFF_AXIS",
-    "solver.adaptive": "TRAVEL GROW FIRST SHORTEST LONGEST STAIRS BEND",
-    "solver.sampling": "JUMP",
-    "solver.stepping": "FIRST LEAP",
-}
+from . import pages
+
+NAMES = [name for name in vars(tuning) if name.isupper()]
 # These would pass one and lose their meaning, so their distance from one is scaled.
-NEAR_ONE = {"COMPANY", "MEMORY", "COHERENT", "INCUMBENT", "GROW"}
+NEAR_ONE = {"FITTED_NEIGHBOURS", "MEAN_FLOWS", "COHERENCE", "INCUMBENT", "STEP_GROWTH"}
+# Trials with translation, seepage and buoyancy.
+FLOWS = (0, 2, 4, 9, 11, 12)
 
 
-def _scale(stack, module, name, factor):
-    """Scale a constant until `stack` closes, in the modules that have imported it too."""
-    old = getattr(import_module(f"xmesh_dolfinx.{module}"), name)
+def _scaled(name, factor):
+    old = getattr(tuning, name)
     new = type(old)(1 + (old - 1) * factor if name in NEAR_ONE else old * factor)
-    for path, other in list(sys.modules.items()):
-        if path.startswith("xmesh_dolfinx") and getattr(other, name, None) is old:
-            stack.enter_context(patch.object(other, name, new))
+    return patch.object(tuning, name, new)
+
+
+def _flowed():
+    return np.array([trials_with_flow.run(seed)["shares"][-1] for seed in FLOWS])
+
+
+_flowed_as_given = cache(_flowed)
 
 
 def _measure(change):
     """The figures of `TITLES` with one constant changed. Raises if a run leaves its range."""
-    with ExitStack() as stack:
-        _scale(stack, *change)
+    given = _flowed_as_given()
+    with _scaled(*change):
+        flowed = _flowed()
         runs = {name: graded.run(name) for name in graded.VOLUMES}
         straight = studies.errors(cases.straight(0.01, 100))
     figures = [
@@ -57,6 +48,7 @@ def _measure(change):
         max(run.solves for run in runs.values()),
         straight.front,
         straight.temperature,
+        100 * np.abs(flowed - given).max(),
     ]
     print(*change, *(f"{figure:.3g}" for figure in figures), flush=True)
     return figures
@@ -67,20 +59,20 @@ TITLES = [
     "Most solves in one of those five",
     "Straight front, h = 0.01: ξ",
     "The same: T (K)",
+    "Six trials with flow: change of the solid share (%)",
 ]
 
 if __name__ == "__main__":
-    names = [(module, name) for module, text in TUNING.items() for name in text.split()]
-    changes = [(*name, factor) for name in names for factor in (0.5, 2)]
+    changes = [(name, factor) for name in NAMES for factor in (0.5, 2)]
     with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
         figures = np.array(list(pool.map(_measure, changes)))
     rows = [
         [title, f"{column.min():.3g}", f"{column.max():.3g}"]
-        + ["`{}.{}` × {:g}".format(*changes[column.argmax()])]
+        + ["`{}` × {:g}".format(*changes[column.argmax()])]
         for title, column in zip(TITLES, figures.T, strict=True)
     ]
     header = [
-        f"With {len(names)} constants changed",
+        f"With {len(NAMES)} constants changed",
         "Least",
         "Most",
         "Most with",

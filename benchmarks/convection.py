@@ -10,9 +10,10 @@ from itertools import product
 import numpy as np
 
 import xmesh_dolfinx as xm
+from tests.verification import flows
+from tests.verification.porosity import Porosity
 
-from . import flows, pages
-from .porosity import Porosity
+from . import pages
 
 
 def _percent(errors):

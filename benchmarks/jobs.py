@@ -3,7 +3,7 @@
 python -m benchmarks.jobs step DIMENSION CELLS_A_SIDE [PRECONDITIONER OF PLAIN CONDUCTION]
 python -m benchmarks.jobs files FOLDER
 python -m benchmarks.jobs start WALL_TEMPERATURE
-python -m benchmarks.jobs runs | flowing | profile
+python -m benchmarks.jobs runs | flowing | columns | profile
 """
 
 import cProfile
@@ -23,9 +23,8 @@ from dolfinx.fem import petsc
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.heat import assembly, linear
-
-from . import cases, flows, shapes
+from tests.verification import cases, flows, shapes
+from xmesh_dolfinx.forms import assembly, linear
 
 COMM = MPI.COMM_WORLD
 # In cells: how far the front goes in a timed step.
@@ -204,6 +203,24 @@ def flowing():
     return results
 
 
+def columns():
+    """Hourly steps in 120 cells of freezing ground, in turns with those of plain conduction."""
+
+    def air(x, t):
+        return 272 - 14 * np.sin(t / 5.02e6) - 3 * np.cos(np.pi * t / (12 * cases.HOUR))
+
+    wall, results = xm.Convection(cases.plane(0), 15.0, xm.Timed(air)), {}
+    sharp = xm.Material(1900.0, 5e4, 273.15, xm.Phase(2.2, 1000.0), xm.Phase(1.6, 1300.0))
+    for name, ground in {"A sharp front": sharp, "`silt`": xm.named_material("silt")}.items():
+        solver = xm.Solver(xm.StefanProblem(xm.interval(6.0, 0.05).mesh, ground, 275.0, [wall]))
+        other = _plain(xm.interval(6.0, 0.05).mesh, cases.HOUR, PLAIN["lu"])
+        list(solver.run(720 * cases.HOUR, 12 * cases.HOUR))
+        pairs = [(_seconds(solver.step, cases.HOUR), _seconds(other)) for _ in range(500)]
+        ours, theirs = np.transpose(pairs)
+        results[name] = ours.mean(), np.median(theirs)
+    return results
+
+
 PARTS = {
     "Reconstructing the front": "predictor.py:predict predictor.py:fluxes fitting.py:still_fits",
     "Relaying and redistribution": "fitting.py:fit_mesh",
@@ -230,7 +247,7 @@ def profile(dim, cells):
 
 if __name__ == "__main__":
     xm.abort_on_error()
-    jobs = {job.__name__: job for job in (step, files, start, runs, flowing, profile)}
+    jobs = {job.__name__: job for job in (step, files, start, runs, flowing, columns, profile)}
     result = jobs[sys.argv[1]](*sys.argv[2:])
     if COMM.rank == 0:
         print(json.dumps(result))

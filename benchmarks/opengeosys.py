@@ -12,7 +12,7 @@ import pyvista
 from lxml import etree
 from lxml.builder import E
 
-from .enthalpy import Enthalpy
+from tests.verification.enthalpy import Enthalpy
 
 # The walls' temperatures are handed over at this many times, and are linear in between.
 WALL_TIMES = 80

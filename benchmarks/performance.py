@@ -18,9 +18,10 @@ from dolfinx import io
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
+from tests.verification import shapes
 from xmesh_dolfinx.case.tables import read_table
 
-from . import pages, race, shapes
+from . import pages, race
 from .pages import short, table
 from .tracks import TRACKS
 
@@ -109,6 +110,11 @@ def steps():
     ]
     rows.append(["Calls of functions", *(f"{each['calls']:,.0f}" for each in found)])
     fill("profile", table(["Part of a step", "441 nodes", "99,856", "50,653 in 3D"], rows))
+    rows = [
+        [name, f"{1000 * ours:.1f} ms", f"{ours / plain:.1f}"]
+        for name, (ours, plain) in job("columns").items()
+    ]
+    fill("columns", table(["Ground", "Step", "Over plain conduction"], rows))
     found = job("flowing")
     rows = [
         [name, f"{1000 * seconds:.0f} ms", f"{seconds / found['None'][0]:.1f}", f"{solves:.1f}"]

@@ -14,8 +14,8 @@ from dolfinx import geometry
 from scipy.special import expit
 
 import xmesh_dolfinx as xm
+from tests.verification.enthalpy import Enthalpy
 
-from .enthalpy import Enthalpy
 from .tracks import SAMPLES, Referred, times_of
 
 STEPS = SAMPLES * 2 ** np.arange(8)

@@ -19,12 +19,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import xmesh_dolfinx as xm
+from tests.verification.estimates import Exact
+from tests.verification.trials import trial
 from xmesh_dolfinx.arrays import ratio
 from xmesh_dolfinx.passes import Passes
 
 from . import pages
-from .estimates import Exact
-from .trials import trial
 
 TOLERANCE, FIRST, SECONDS = 0.01, 7000, 40
 # A true error under this share is within the reference's own, and gives no ratio.

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 import xmesh_dolfinx as xm
-
-from . import cases, shapes
-from .cases import WATER, plane
+from tests.verification import cases, shapes
+from tests.verification.cases import WATER, plane
 
 SAMPLES = 5
 

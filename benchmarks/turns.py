@@ -11,10 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import xmesh_dolfinx as xm
+from tests.verification.trials import trial
 from xmesh_dolfinx.output.events import REVERSAL, episodes
 
 from . import pages
-from .trials import trial
 
 COUNT, STEPS = 240, 60
 

@@ -7,8 +7,10 @@ from multiprocessing import get_context
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from . import cases, graded, pages, studies
-from .cases import NO_LATENT_HEAT, WATER
+from tests.verification import cases, graded, studies
+from tests.verification.cases import NO_LATENT_HEAT, WATER
+
+from . import pages
 from .pages import short, table
 
 fill = partial(pages.fill, "verification.md")

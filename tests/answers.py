@@ -7,8 +7,8 @@ from mpi4py import MPI
 from support import cold_wall
 
 import xmesh_dolfinx as xm
-from benchmarks import cases, shapes, trials
-from benchmarks.invariants import watch_for
+from tests.verification import cases, shapes, trials
+from tests.verification.invariants import watch_for
 
 
 def runs():

@@ -13,8 +13,8 @@ import pytest
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import shapes
+from tests.verification.cases import WATER, plane
 from xmesh_dolfinx.parallel import on_root
 
 COMM = MPI.COMM_WORLD
@@ -118,7 +118,7 @@ def command(*arguments, ranks=1):
 
 
 def environment(**extra):
-    """Finds the package and the benchmarks, and lets MPI run more ranks than cores."""
+    """Finds the package and the tests, and lets MPI run more ranks than cores."""
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     crowded = {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",

@@ -7,10 +7,10 @@ import pytest
 from support import COMM, long
 
 import xmesh_dolfinx as xm
-from benchmarks import flows, shapes
-from benchmarks.cases import WATER, plane
-from benchmarks.invariants import Watch
-from benchmarks.porosity import Porosity
+from tests.verification import flows, shapes
+from tests.verification.cases import WATER, plane
+from tests.verification.invariants import Watch
+from tests.verification.porosity import Porosity
 from xmesh_dolfinx.flow import saddle
 
 pytestmark = pytest.mark.parallel

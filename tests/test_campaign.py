@@ -5,8 +5,8 @@ import pytest
 from support import assert_balanced
 
 import xmesh_dolfinx as xm
-from benchmarks import campaign, flow_campaign
-from benchmarks.trials import trial
+from tests.verification import judging, trials_with_flow
+from tests.verification.trials import trial
 
 # parts 72 and 80 and solid 65 have melting materials that touch.
 SLICE = {
@@ -21,31 +21,31 @@ SLICE = {
 @pytest.mark.parametrize(("kind", "seed"), [(k, seed) for k in SLICE for seed in SLICE[k]])
 def test_a_random_case_keeps_every_invariant_and_its_range(kind, seed):
     case = trial(kind, seed)
-    run = campaign.run(case)
+    run = judging.run(case)
     assert run.times[-1] == pytest.approx(sum(case.steps))
-    assert run.excursion <= campaign.RANGE
-    assert run.solves <= campaign.SOLVES
+    assert run.excursion <= judging.RANGE
+    assert run.solves <= judging.SOLVES
 
 
 @pytest.mark.long
 def test_adaptive_steps_recover_once_the_last_solid_has_melted():
-    assert len(campaign.run(trial("graded", 99)).times) <= 600
+    assert len(judging.run(trial("graded", 99)).times) <= 600
 
 
 @pytest.mark.parametrize(("kind", "seed"), [("plane", 35), ("plane", 42), ("plane", 257)])
 def test_a_fitted_case_is_nearer_the_reference_than_the_enthalpy_method(kind, seed):
-    verdict = campaign.judge(kind, seed)
+    verdict = judging.judge(kind, seed)
     assert verdict.broken == []
     assert verdict.ratios[0] < 0.6
 
 
 def test_a_relay_in_a_tiny_step_leaves_the_next_long_one_of_second_order():
-    assert (campaign.judge("plane", 289).ratios < 1.1).all()
+    assert (judging.judge("plane", 289).ratios < 1.1).all()
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4, 9, 11, 12, 16, 26, 31, 39])
 def test_a_random_flow_keeps_every_invariant_and_its_range(seed):
-    result = flow_campaign.run(seed)
+    result = trials_with_flow.run(seed)
     assert result["excursion"] < 1e-6 and result["energy"] < 1e-8
 
 

@@ -9,9 +9,9 @@ from dolfinx import fem
 from support import long
 
 import xmesh_dolfinx as xm
-from benchmarks import flows, shapes
-from benchmarks.cases import WATER, plane
-from benchmarks.invariants import Watch
+from tests.verification import flows, shapes
+from tests.verification.cases import WATER, plane
+from tests.verification.invariants import Watch
 
 pytestmark = pytest.mark.parallel
 

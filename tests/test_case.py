@@ -7,7 +7,7 @@ import pytest
 from support import CASE, COMM, case_file, columns, write
 
 import xmesh_dolfinx as xm
-from benchmarks.cases import WATER
+from tests.verification.cases import WATER
 from xmesh_dolfinx.cli import main
 
 pytestmark = pytest.mark.parallel

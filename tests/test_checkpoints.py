@@ -10,8 +10,8 @@ import pytest
 from support import COMM, DATA, case_file, cold_wall, columns, python, write
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import NO_LATENT_HEAT, WATER
+from tests.verification import shapes
+from tests.verification.cases import NO_LATENT_HEAT, WATER
 from xmesh_dolfinx.cli import main
 from xmesh_dolfinx.parallel import on_root
 

@@ -7,8 +7,8 @@ from dolfinx import mesh as dmesh
 from support import assert_balanced, long
 
 import xmesh_dolfinx as xm
-from benchmarks import materials, shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import materials, shapes
+from tests.verification.cases import WATER, plane
 
 pytestmark = pytest.mark.parallel
 

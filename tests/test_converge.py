@@ -8,7 +8,7 @@ from mpi4py import MPI
 from support import COMM, case_file, columns, write
 
 import xmesh_dolfinx as xm
-from benchmarks.estimates import Exact, ratios
+from tests.verification.estimates import Exact, ratios
 from xmesh_dolfinx.cli import main
 from xmesh_dolfinx.study.estimates import estimate
 

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 from support import assert_balanced
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import shapes
+from tests.verification.cases import WATER, plane
 from xmesh_dolfinx.problem import STEFAN_BOLTZMANN
 
 pytestmark = pytest.mark.parallel

@@ -7,8 +7,8 @@ import pytest
 from support import COMM, DATA, liquid_share, write
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import plane
+from tests.verification import shapes
+from tests.verification.cases import plane
 from xmesh_dolfinx.cli import main
 
 pytestmark = pytest.mark.parallel

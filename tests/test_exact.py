@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import xmesh_dolfinx as xm
-from benchmarks.cases import NO_LATENT_HEAT, WATER
+from tests.verification.cases import NO_LATENT_HEAT, WATER
 from xmesh_dolfinx.exact import LineSink, StraightFront
 
 

@@ -5,8 +5,8 @@ import pytest
 from support import cold_wall
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER
+from tests.verification import shapes
+from tests.verification.cases import WATER
 from xmesh_dolfinx.arrays import scramble
 from xmesh_dolfinx.heat.remap import remap
 from xmesh_dolfinx.schemes import system
@@ -38,7 +38,7 @@ def test_the_front_offset_changes_the_heat_flows_as_moving_the_nodes_does(dim, a
 
     solver = xm.Solver(xm.StefanProblem(mesh(dim), WATER, initial, axisymmetric=axisymmetric))
     model, grid, state = solver._model, solver._model.grid, solver._state
-    (front,), carriers = state.fit.fronts, state.fit.carriers()
+    (front,), carriers = state.fit.fronts, state.fit.carriers
     offset, sides = 1e-7 * noise(grid, 1)[:, 0] * carriers, np.outer(fluxes, front.level * 0 + 1)
     kirchhoff = state.u * np.where(state.u > 0, 0.6, 2.1)
 

@@ -6,8 +6,8 @@ from dolfinx import mesh as dmesh
 from support import COMM, cold_wall
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import shapes
+from tests.verification.cases import WATER, plane
 
 pytestmark = pytest.mark.parallel
 ICE = WATER.solid

@@ -72,3 +72,16 @@ def test_the_nearest_key_is_found_on_any_rank(count):
     mine = keys[routing.block(COMM, count)]
     route, rows = routing.by_rows(COMM, len(mine), routing.nearest(COMM, mine, wanted))
     assert (route.back(mine[rows]) == keys[np.abs(keys - wanted[:, None]).argmin(axis=1)]).all()
+
+
+def test_broken_lines_and_their_inverse():
+    rng = np.random.default_rng(0)
+    knots, tables = np.cumsum(rng.random(40)), np.cumsum(rng.random((2, 40)), axis=1)
+    u, weights, slope = rng.uniform(knots[0], knots[-1], 50), rng.random((2, 50)), rng.random(50)
+    values, slopes = kernels.lines(knots, tables, u)
+    assert values == pytest.approx(np.array([np.interp(u, knots, row) for row in tables]))
+    assert slopes == pytest.approx(
+        (kernels.lines(knots, tables, u + 1e-7)[0] - values) / 1e-7, 1e-5
+    )
+    wanted = slope * u + (weights * values).sum(axis=0)
+    assert kernels.inverse(knots, tables, weights, slope, wanted) == pytest.approx(u)

@@ -12,9 +12,9 @@ from scipy.optimize import brentq
 from support import assert_balanced, long
 
 import xmesh_dolfinx as xm
-from benchmarks import materials, shapes
-from benchmarks.cases import WATER, plane
-from benchmarks.general import General
+from tests.verification import materials, shapes
+from tests.verification.cases import WATER, plane
+from tests.verification.general import General
 
 pytestmark = pytest.mark.parallel
 

@@ -5,10 +5,10 @@ import pytest
 from support import between_walls, liquid_at_rest, liquid_share, long
 
 import xmesh_dolfinx as xm
-from benchmarks import cases, shapes, studies
-from benchmarks.cases import HOUR, NO_LATENT_HEAT, WATER, everywhere, plane
-from benchmarks.enthalpy import Enthalpy
-from benchmarks.invariants import Watch
+from tests.verification import cases, shapes, studies
+from tests.verification.cases import HOUR, NO_LATENT_HEAT, WATER, everywhere, plane
+from tests.verification.enthalpy import Enthalpy
+from tests.verification.invariants import Watch
 
 
 def test_straight_front_is_of_second_order():

@@ -7,9 +7,9 @@ import pytest
 from support import cold_wall, long
 
 import xmesh_dolfinx as xm
-from benchmarks import cases, shapes, studies
-from benchmarks.cases import NO_LATENT_HEAT, WATER
-from benchmarks.invariants import Watch
+from tests.verification import cases, shapes, studies
+from tests.verification.cases import NO_LATENT_HEAT, WATER
+from tests.verification.invariants import Watch
 from xmesh_dolfinx.forms.iteration import IterationForms
 
 QUASI = {"scheme": "quasi-newton"}

@@ -8,10 +8,10 @@ from dolfinx import mesh as dmesh
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
-from benchmarks import cases, shapes, studies
-from benchmarks.cases import HOUR, WATER, everywhere, plane
-from benchmarks.enthalpy import Enthalpy
-from benchmarks.invariants import Watch
+from tests.verification import cases, shapes, studies
+from tests.verification.cases import HOUR, WATER, everywhere, plane
+from tests.verification.enthalpy import Enthalpy
+from tests.verification.invariants import Watch
 
 STEEL = xm.Passive(density=7800.0, conductivity=35.0, specific_heat=600.0)
 # The depths of the slabs' fronts by the enthalpy method, which takes longer than their tests.

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from support import COMM, DATA, case_file, cold_wall, columns, long, write
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import shapes
+from tests.verification.cases import WATER, plane
 from xmesh_dolfinx import running
 from xmesh_dolfinx.cli import main
 from xmesh_dolfinx.parallel import on_root

@@ -6,8 +6,8 @@ from mpi4py import MPI
 from support import case_file, write
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import shapes
+from tests.verification.cases import WATER, plane
 from xmesh_dolfinx.case.formulas import Formula
 from xmesh_dolfinx.case.peaks import peaks
 from xmesh_dolfinx.case.pulses import switches

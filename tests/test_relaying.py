@@ -7,7 +7,7 @@ from support import COMM
 from ufl import dx
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
+from tests.verification import shapes
 
 pytestmark = pytest.mark.parallel
 

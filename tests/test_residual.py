@@ -9,8 +9,8 @@ from dolfinx import fem, la
 from support import COMM, cold_wall
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER
+from tests.verification import shapes
+from tests.verification.cases import WATER
 from xmesh_dolfinx.schemes import system
 from xmesh_dolfinx.schemes.walls import Walls
 
@@ -166,7 +166,7 @@ def test_the_default_schemes_balance_is_the_residual(dim, axisymmetric):
         dt,
         model.loads.dirichlet,
     )
-    liquid = np.where(state.fit.carriers(), step.plateaus.rest, state.redistributed)
+    liquid = np.where(state.fit.carriers, step.plateaus.rest, state.redistributed)
     before, after = (step.plateaus.pieces(u, liquid) for u in (old, new))
     balance = step.balance.residual(after, step.balance.stored(before, 0.0))
     lumped = step.sensible(new) - step.sensible(old)

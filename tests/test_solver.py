@@ -9,9 +9,9 @@ from dolfinx import mesh as dmesh
 from support import COMM, cold_wall
 
 import xmesh_dolfinx as xm
-from benchmarks import cases, shapes
-from benchmarks.cases import WATER, plane
-from benchmarks.invariants import Watch
+from tests.verification import cases, shapes
+from tests.verification.cases import WATER, plane
+from tests.verification.invariants import Watch
 
 pytestmark = pytest.mark.parallel
 

@@ -7,8 +7,8 @@ import pytest
 from support import case_file
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import shapes
+from tests.verification.cases import WATER, plane
 from xmesh_dolfinx.solver import spots
 
 pytestmark = pytest.mark.parallel

@@ -8,7 +8,7 @@ from dolfinx import mesh as dmesh
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
-from benchmarks.cases import plane
+from tests.verification.cases import plane
 
 pytestmark = pytest.mark.parallel
 DAY = 86400.0

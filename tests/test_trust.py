@@ -7,9 +7,9 @@ import pytest
 from support import assert_balanced, cold_wall, long
 
 import xmesh_dolfinx as xm
-from benchmarks import cases, graded, shapes, studies
-from benchmarks.cases import HOUR, WATER
-from benchmarks.invariants import Watch
+from tests.verification import cases, graded, shapes, studies
+from tests.verification.cases import HOUR, WATER
+from tests.verification.invariants import Watch
 from xmesh_dolfinx.forms import linear
 from xmesh_dolfinx.heat import medium, monotone
 from xmesh_dolfinx.output.events import describe, episodes

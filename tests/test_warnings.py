@@ -10,8 +10,8 @@ from mpi4py import MPI
 from support import DATA, cold_wall, liquid_share
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import WATER, plane
+from tests.verification import shapes
+from tests.verification.cases import WATER, plane
 from xmesh_dolfinx.cli import main
 
 pytestmark = pytest.mark.parallel

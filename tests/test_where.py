@@ -7,8 +7,8 @@ import pytest
 from support import COMM, DATA, case_file
 
 import xmesh_dolfinx as xm
-from benchmarks import shapes
-from benchmarks.cases import plane
+from tests.verification import shapes
+from tests.verification.cases import plane
 
 pytestmark = pytest.mark.parallel
 

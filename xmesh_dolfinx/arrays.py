@@ -51,11 +51,6 @@ def nan_as(values: Array, otherwise: Array | float = 0.0) -> Array:
     return np.where(np.isnan(values), otherwise, values)
 
 
-def columns(*arrays: Array) -> Array:
-    """Vectors side by side."""
-    return np.array(arrays).T
-
-
 def find_rows(wanted: Array, among: Array) -> Array:
     """The place of each `wanted` row `among` others, or -1."""
     _, numbers = np.unique(np.vstack([wanted, among]), axis=0, return_inverse=True)

@@ -82,7 +82,7 @@ def collective(comm: MPI.Intracomm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    first = comm.allreduce(comm.size if failure is None else comm.rank, MPI.MIN)
+    first = int(add_up(comm, np.array(comm.size if failure is None else comm.rank), MPI.MIN))
     if first < comm.size:
         copy = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
         raise failure if failure is not None and comm.rank == first else copy

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 from mpi4py import MPI
 
+from .. import tuning
 from ..arrays import Array
 from ..heat.heating import ROUND_OFF
 from ..parallel import add_up
-from ..solver.adaptive import LONGEST
 from ..solver.sampling import NUDGE
 from .enclosures import enclose
 from .formulas import Formula
 from .pulses import MOST, TALL, VALUES
 
 # Adaptive steps read their loads at least so often.
-READINGS = round(4 / LONGEST)
+READINGS = round(4 / tuning.LONGEST_STEP)
 # The search gives up after so many values, or after MOST spans.
 EFFORT = 100 * VALUES
 
@@ -56,7 +56,7 @@ def peaks(
     extremes, tick = first.extremes, 2 * np.spacing(np.abs(marks).max())
     found = [triples[1, first.actual > least(first.size, first.size)]]
     # A step reads a little within its ends, and so past a peak on a mark that is briefer still.
-    nudge = max(NUDGE * LONGEST * np.ptp(marks), 8 * tick)
+    nudge = max(NUDGE * tuning.LONGEST_STEP * np.ptp(marks), 8 * tick)
     if len(inner := marks[(marks > marks[0] + nudge) & (marks < marks[-1] - nudge)]):
         triples = inner + np.array([[-nudge], [2 * tick], [nudge]])
         spans = measured(*triples)

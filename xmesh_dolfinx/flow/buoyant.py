@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, dot
 from ..errors import ConvergenceError
 from ..heat.heating import ROUND_OFF
@@ -11,11 +12,9 @@ from ..parallel import add_up, box
 from .advected_heat import AdvectedHeat
 from .current import Current, Scene, Setting, Stream
 from .liquid import Liquid
-from .momentum import SOLID, Momentum, Pool
+from .momentum import Momentum, Pool
 from .quadratic import Quadratic
 
-# A velocity holds once Newton's method has changed it by under this share, within so many solves.
-SETTLED, ROUNDS = 0.15, 5
 # BDF2 is stable while a step is under so many times the last.
 STEADY = 2.4
 
@@ -101,8 +100,10 @@ class Buoyant(Current):
         assert isinstance(stream, _Try)
         if stream.settled:
             return None
-        if stream.rounds == ROUNDS:
-            raise ConvergenceError(f"the flow has not settled in {ROUNDS} of Newton's steps")
+        if stream.rounds == tuning.VELOCITY_ROUNDS:
+            raise ConvergenceError(
+                f"the flow has not settled in {tuning.VELOCITY_ROUNDS} of Newton's steps"
+            )
         pool = self._pool(scene)
         field = stream.field * pool.free
         if not self.grid.halo.any(pool.free):
@@ -113,7 +114,7 @@ class Buoyant(Current):
         errors = change, new.field - stream.foretold * pool.free
         extent, slow, speed, changed, missed = self._scales(pool, new.field, *errors)
         new = replace(new, peclet=speed / slow, surprise=missed / (speed + slow + extent / new.dt))
-        settled = changed <= SETTLED * (speed + slow)
+        settled = changed <= tuning.SETTLED_VELOCITY * (speed + slow)
         return replace(stream, **vars(new), rounds=stream.rounds + 1, settled=settled)
 
     def longest(self, scene: Scene, stream: Stream) -> float:
@@ -135,7 +136,7 @@ class Buoyant(Current):
             melt, corners = medium.melts[self._melt], self.grid.space.dofmap.list[self.cells]
             past, before, after = scene.fractions(medium, self._melt, self.cells, corners, hats)
             rest = melt.curve.at(melt.curve.rest, scene.u)[corners].mean(1) if melt.curve else 0
-            molten = melt.part * past + rest > SOLID
+            molten = melt.part * past + rest > tuning.SOLID_SHARE
             responds = responds & (scene.shares[self._melt] == 1)
         inside, solid = (nodes.halo.mark(nodes.cells[self.cells[m]]) for m in (molten, ~molten))
         free = (inside & ~solid)[:, None] & ~self._walls

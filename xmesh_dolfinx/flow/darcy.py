@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, dot, ratio
 from ..errors import ConvergenceError, InputError
 from ..heat.heating import ROUND_OFF
@@ -20,9 +21,6 @@ TIGHTEST = 1e-10
 # Ground with a share Q of its water frozen conducts 10^(-IMPEDANCE Q) of what it does thawed
 # (Hansson et al., 2004).
 IMPEDANCE = 7.0
-# The flux is found anew while the conductivities have changed it by this share, so many times.
-# If the temperatures then still change by as much of their range, the step is too long.
-STALE, ROUNDS = 0.01, 3
 
 
 @dataclass(frozen=True)
@@ -95,15 +93,15 @@ class Darcy(Current):
         assert isinstance(stream, DarcyStream)
         now, then = self._conductivity(scene), stream.conductivity
         change, whole = add_up(self.grid.comm, np.array([np.abs(now - then), then]) @ stream.work)
-        if not change > STALE * whole:
+        if not change > tuning.STALE_SEEPAGE * whole:
             return None
-        if stream.rounds < ROUNDS:
+        if stream.rounds < tuning.SEEPAGE_ROUNDS:
             return self._solved(scene, now, stream.rounds + 1)
         # A cell at the melting point may open and shut for ever, which a short step hardly feels.
         halo, volumes = self.grid.halo, self.grid.node_volumes * self.nodes
         moved = halo.total(volumes * np.abs(scene.u - stream.u)) / halo.total(volumes)
-        if moved > STALE * self.setting.medium.span(*halo.extremes(scene.u)):
-            raise ConvergenceError(f"the seepage has not settled in {ROUNDS} rounds")
+        if moved > tuning.STALE_SEEPAGE * self.setting.medium.span(*halo.extremes(scene.u)):
+            raise ConvergenceError(f"the seepage has not settled in {tuning.SEEPAGE_ROUNDS} rounds")
         return None
 
     def _conductivity(self, scene: Scene) -> Array:
@@ -144,7 +142,7 @@ class Darcy(Current):
         parts = volumes[:, None] * np.column_stack(
             [1 + 0 * volumes, -conductivity[:, None] * slopes]
         )
-        sums = grid.sum(grid.cells[self.cells], np.repeat(parts[:, None], grid.dim + 1, axis=1))
+        sums = grid.to_corners(grid.cells[self.cells], parts)
         return DarcyStream(
             flux,
             -self.edges.outflow(flux) * which,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx import fem
 
+from .. import tuning
 from ..arrays import Array, accumulate, norm
 from ..meshes.grid import Grid
 from .forms import Binding
@@ -17,14 +18,8 @@ from .saddle import Saddle
 DRAG = 1.83
 # Carman and Kozeny's constant: mush has the permeability d² f³ / (KOZENY (1 - f)²).
 KOZENY = 180.0
-# In a cell that is less molten, the drag would leave a thousandth of the flow. It is solid.
-SOLID = 0.1
 # The liquid is compressible by this share, which settles the level of each pool's pressure.
 COMPLIANCE = 1e-12
-# Where flow outruns diffusion within a cell, this share of speed × size steadies the divergence of
-# the velocity, and the foreseen change of T. The first vanishes for the true flow, and the second
-# as the iteration settles.
-STEADYING = 0.2
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,7 @@ class Pool:
 
 
 def _tightness(fractions: Array) -> Array:
-    return (1 - fractions) ** 2 / np.maximum(fractions, SOLID) ** 3
+    return (1 - fractions) ** 2 / np.maximum(fractions, tuning.SOLID_SHARE) ** 3
 
 
 class Momentum:
@@ -106,7 +101,7 @@ class Momentum:
         front = np.where(pool.fractions[0][:, None] > 0, front[:, None], most)
         drags = np.clip(front, mush * after, most)
         drag = drags.mean(axis=1)
-        bulk = STEADYING * mass * speed * size
+        bulk = tuning.STEADYING * mass * speed * size
         yielding = 1 / (2 * sticky + bulk + (drag + mass * rate) * across**2 / 20)
         self._binding.set(
             pool.cells,
@@ -116,7 +111,7 @@ class Momentum:
             lightening=lightening,
             drag=drags,
             bulk=bulk,
-            spread=np.maximum(spread, STEADYING * speed * size / 2),
+            spread=np.maximum(spread, tuning.STEADYING * speed * size / 2),
             # Shakib's time scale, for nodes that are half a cell apart.
             lean=1 / np.hypot(4 * speed / size, (48 * sticky / across**2 + drag) / mass),
             compliance=COMPLIANCE * yielding,

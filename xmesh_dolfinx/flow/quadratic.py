@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, accumulate, ratio
-from ..heat.remap import BESIDE
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..meshes.halo import Halo
@@ -53,7 +53,7 @@ class Quadratic:
         hats = np.maximum(hats, 0) / (1 + astray[:, None])
         shapes = self._element.tabulate(0, np.ascontiguousarray(hats[:, 1:]))[0, ..., 0]
         values = np.column_stack([1 + 0 * astray, np.einsum("ck,ckf->cf", shapes, fields[nodes])])
-        parts = values / (BESIDE + astray[:, None]) ** 2
+        parts = values / (tuning.REMAP_BLEND + astray[:, None]) ** 2
         sums = self.halo.reduce(accumulate(nodes[np.arange(len(own)), own], parts, self.halo.size))
         return np.where(sums[:, :1] > 0, ratio(sums[:, 1:], sums[:, :1]), fields)
 

@@ -9,16 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, apply, dot, ratio
 from ..heat.balance import Balance, pieces, temperature
 from ..parallel import add_up
 from . import fronts
 from .current import Current, Scene, Stream
 from .given import GivenStream
-
-# An edge's heat is off its upwind node's by at most this many times that node's excess over the
-# furthest of its neighbours on the other side. A straight profile needs a half on an even mesh.
-STEEPEST = 2.0
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,9 @@ class Transport:
             wanted = np.where(wall[up] | wall[down], rise / 2, ahead / 3 + rise / 6)
             # What enters at the node's own temperature has no excess, and would not damp one.
             room = (
-                STEEPEST * self._fed[up] * np.where(rise > 0, (heat - low)[up], (high - heat)[up])
+                tuning.LIMITER
+                * self._fed[up]
+                * np.where(rise > 0, (heat - low)[up], (high - heat)[up])
             )
             room = np.where(fixed[up], np.inf, room + (0 if is_latent else conducted))
             offset = np.clip(wanted * np.sign(rise), 0, np.minimum(room, np.abs(rise)))

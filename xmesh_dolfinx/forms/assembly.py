@@ -11,38 +11,31 @@ import numpy as np
 from dolfinx import fem
 
 from .. import kernels
-from ..arrays import Array, accumulate
+from ..arrays import Array, accumulate, rows
 from ..meshes.grid import Grid
-from .compiler import compiled
+from .compiler import cell_kernel, compiled
 from .matrices import forms_for
 
 
 class Assembler:
-    """Holds the values of the forms' coefficients. The mesh must be at its reference position."""
+    """Hands FFCx's code for one cell to a loop of ours. Binding a form anew would take longer."""
 
     def __init__(self, grid: Grid, area_floor: float, links: Array) -> None:
         """`links` has two rows of nodes that are coupled though they share no cell."""
-        self._grid = grid
+        self._grid, self._constants = grid, np.array([area_floor])
         forms = forms_for(grid.dim, grid.axisymmetric)
-        self.cell_space = fem.functionspace(grid.mesh, ("DG", 0))
-        self.cell_dofs: Array = self.cell_space.dofmap.list[: len(grid.cells), 0]
-        self._functions = {symbol: fem.Function(grid.space) for symbol in forms.nodal.values()} | {
-            symbol: fem.Function(self.cell_space) for symbol in forms.cellwise.values()
-        }
-        self._arrays = {
-            name: self._functions[symbol].x.array
-            for name, symbol in (forms.nodal | forms.cellwise).items()
-        }
-        self._constants = {forms.constants["floor"]: fem.Constant(grid.mesh, area_floor)}
-        self._compiled = {
-            name: compiled(grid.comm, forms, name) for name in ("conduction", "transport")
-        }
-        self._matrix = fem.create_matrix(self._form("conduction", np.arange(len(grid.cells))))
-        rows = np.repeat(np.arange(grid.size, dtype=np.int32), np.diff(self._matrix.indptr))
+        self._conduction, self._transport = (
+            cell_kernel(compiled(grid.comm, forms, name)) for name in ("conduction", "transport")
+        )
+        pattern = fem.create_form(
+            compiled(grid.comm, forms, "mass"), [grid.space] * 2, grid.mesh, {}, {}, {}
+        )
+        self._matrix = fem.create_matrix(pattern)
+        every = np.repeat(np.arange(grid.size, dtype=np.int32), np.diff(self._matrix.indptr))
         # DOLFINx leaves room for the entries of other ranks' cells, which are never sent here.
         used = self._matrix.indices < grid.size
         self._used = slice(None) if used.all() else np.flatnonzero(used)
-        self.rows: Array = rows[self._used]
+        self.rows: Array = every[self._used]
         self.columns: Array = self._matrix.indices[self._used].copy()
         self._slots: Array | slice = slice(None)
         if links.size:
@@ -55,27 +48,21 @@ class Assembler:
         self._diagonal_rows = self.rows[self._diagonal]
         self._starts = np.searchsorted(self.rows, np.arange(grid.size + 1)).astype(np.int32)
 
-    def _form(self, name: str, cells: Array) -> Any:
-        source = self._compiled[name]
-        return fem.create_form(
-            source,
-            [self._grid.space] * source.ufcx_form.rank,
-            self._grid.mesh,
-            {fem.IntegralType.cell: [(1, cells.astype(np.int32))]},
-            self._functions,
-            self._constants,
-        )
-
-    def _displace(self, name: str, x: Array) -> None:
-        for k, reference in enumerate(self._grid.reference.T):
-            np.subtract(x[:, k], reference, out=self._arrays[f"{name}{k}"])
+    def _assembled(
+        self, kernel: int, cells: Array, nodal: list[Array], cellwise: list[Any], *pattern: Any
+    ) -> Array:
+        """The coefficients are in the order of `Forms`."""
+        grid, values = self._grid, np.empty((len(cellwise), len(cells)))
+        for row, given in zip(values, cellwise, strict=True):
+            row[:] = given
+        where = rows(grid.cells, cells), grid.reference
+        fields = np.column_stack(nodal), values.T, self._constants
+        return kernels.assemble(kernel, *where, *fields, *pattern)
 
     def conduction(self, cells: Array, x: Array, weight: Any, replaced: Any = 0.0) -> Array:
         """The entries of `Forms.conduction` on `cells`, with the nodes at `x`. Not collective."""
-        self._displace("new", x)
-        self._arrays["weight"][self.cell_dofs[cells]] = weight
-        self._arrays["replaced"][self.cell_dofs[cells]] = replaced
-        return self.entries(self._form("conduction", cells))
+        moved, pattern = [x - self._grid.reference], (self._starts, self.columns)
+        return self._assembled(self._conduction, cells, moved, [weight, replaced], *pattern)
 
     def entries(self, form: Any) -> Array:
         """Those of any bilinear form on the grid's space. Not collective."""
@@ -95,14 +82,10 @@ class Assembler:
         self, cells: Array, old: Array, new: Array, weight: Any, before: Array, after: Array
     ) -> Array:
         """What `cells` give to `Forms.transport` at each node. Not collective."""
-        values = np.zeros(self._grid.size)
-        if len(cells):
-            self._displace("old", old)
-            self._displace("new", new)
-            self._arrays["weight"][self.cell_dofs[cells]] = weight
-            self._arrays["before"][:], self._arrays["after"][:] = before, after
-            fem.assemble_vector(values, self._form("transport", cells))
-        return values
+        if not len(cells):
+            return np.zeros(self._grid.size)
+        nodal = [before, after, new - self._grid.reference, old - self._grid.reference]
+        return self._assembled(self._transport, cells, nodal, [weight], (), ())
 
     def product(self, entries: Array, values: Array) -> Array:
         """This rank's part of a matrix, times `values`. The halo must add up the products."""

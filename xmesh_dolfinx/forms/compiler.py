@@ -34,6 +34,12 @@ def compiled(comm: MPI.Intracomm, forms: Hashable, name: str, *arguments: int) -
     return _compiled[key]
 
 
+def cell_kernel(form: Any) -> int:
+    """The address of the code for one cell of a compiled form that is one integral."""
+    integral = form.ufcx_form.form_integrals[0]
+    return int(form.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64))
+
+
 def _symbols(form: ufl.Form) -> Any:
     """A list of the form's coefficients and constants, as an expression.
 

@@ -33,8 +33,12 @@ class Forms:
             )
             for name in ("old", "new")
         )
-        dx = ufl.Measure("dx", domain=domain, subdomain_id=1)
+        dx = ufl.Measure("dx", domain=domain)
         self._exact, self._centre = dx(degree=terms.exact_degree(axisymmetric)), dx(degree=1)
+
+    def mass(self) -> ufl.Form:
+        """The plain mass matrix, whose pattern all others have."""
+        return self._trial * self._v * self._centre
 
     def conduction(self) -> ufl.Form:
         """`weight` times the stiffness at `new`, less `replaced` times that of the reference."""

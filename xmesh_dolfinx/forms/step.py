@@ -11,7 +11,7 @@ from ..errors import InputError, finite, positive, within
 from ..meshes.locate import Locator
 from ..parallel import collective
 from ..problem import Convection, FixedTemperature, HeatFlux, PointSource, Radiation, StefanProblem
-from ..problem.functions import evaluate, is_field
+from ..problem.functions import check_limits, evaluate, is_field
 from . import terms
 from .coefficients import Properties, check_supported, on_cells, on_facets
 from .layout import Layout
@@ -130,7 +130,7 @@ class _Loads:
                 forms.append(-self._point_powers(item, name, x, time) * v * ufl.dP(grid.mesh))
                 continue
             values = [
-                self._coefficient(name, given, nodes, x, time, temperature.x.array)
+                self._coefficient(name, field, given, nodes, x, time, temperature.x.array)
                 for field, given in vars(item).items()
                 if field not in ("where", "region", "name")
             ]
@@ -144,7 +144,14 @@ class _Loads:
         return forms
 
     def _coefficient(
-        self, name: str, given: Any, nodes: Array, x: Array, time: float, temperature: Array
+        self,
+        name: str,
+        field: str,
+        given: Any,
+        nodes: Array,
+        x: Array,
+        time: float,
+        temperature: Array,
     ) -> Expr:
         """A value of a load. A Python function is interpolated at its `nodes`."""
         if is_field(given):
@@ -152,6 +159,7 @@ class _Loads:
         function = fem.Function(self.grid.space)
         with collective(self.grid.comm):
             function.x.array[nodes] = evaluate(name, given, x[nodes], time, temperature[nodes])
+            check_limits(f"The {field} of {name}", field, function.x.array[nodes], time)
         return function
 
     def _point_powers(self, source: PointSource, name: str, x: Array, time: float) -> fem.Function:

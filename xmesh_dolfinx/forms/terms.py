@@ -5,6 +5,7 @@ its reference, signed and exact, and a gradient is cof F grad / J. Each term is 
 power, that the node of the test function `v` needs.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -87,6 +88,17 @@ def storage(density: Expr, v: Expr, mesh: Configuration) -> Expr:
     return mesh.jacobian * mesh.circumference * density * v
 
 
+def _along_the_step(
+    before: Expr, after: Expr, old: Configuration, new: Configuration
+) -> Iterator[tuple[float, Configuration, Expr, Expr]]:
+    """For each point of Simpson's rule: its weight, the mesh, the whole move, and the density."""
+    start: Expr = old.displacement
+    move = new.displacement - start
+    for weight, share in SIMPSON:
+        mesh = replace(old, displacement=start + share * move)
+        yield weight, mesh, move, (1 - share) * before + share * after
+
+
 def mesh_transport(
     before: Expr, after: Expr, v: Expr, old: Configuration, new: Configuration
 ) -> Expr:
@@ -95,13 +107,10 @@ def mesh_transport(
     Simpson's rule is exact for it. So with the change of `storage` it vanishes for a field that is
     linear in space, whatever the motion: the geometric conservation law.
     """
-    start: Expr = old.displacement
-    move, total = new.displacement - start, 0
-    for weight, share in SIMPSON:
-        mesh = replace(old, displacement=start + share * move)
-        density = (1 - share) * before + share * after
-        total += weight * mesh.circumference * density * ufl.dot(move, mesh.cofactor * ufl.grad(v))
-    return total
+    return sum(
+        weight * mesh.circumference * density * ufl.dot(move, mesh.cofactor * ufl.grad(v))
+        for weight, mesh, move, density in _along_the_step(before, after, old, new)
+    )
 
 
 def lumped_change(
@@ -112,11 +121,9 @@ def lumped_change(
     By parts, that is the change of e at points that are fixed in space. Lumped in this form, it
     still vanishes for a linear field.
     """
-    start: Expr = old.displacement
-    move, total = new.displacement - start, 0
-    for weight, share in SIMPSON:
-        mesh = replace(old, displacement=start + share * move)
-        passed = ufl.dot(move, mesh.cofactor * ufl.grad((1 - share) * before + share * after))
+    total = 0
+    for weight, mesh, move, density in _along_the_step(before, after, old, new):
+        passed = ufl.dot(move, mesh.cofactor * ufl.grad(density))
         total += weight * mesh.vertex_weight * (mesh.jacobian * (after - before) - passed) * v
     return total
 

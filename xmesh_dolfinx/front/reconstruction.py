@@ -8,19 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, dot, nan_as, norm, ratio, unit
 from ..meshes.band import Band
 from ..meshes.grid import Grid
 from .cuts import cut
 
-# One front explains a ring if its normals add up to this share of their lengths,
-COHERENT = 0.7
-# and if it leaves no more than this share of the ring's volume unexplained.
-MISFIT = 0.25
-# In cells: the thinnest layer on a wall that has a front.
-THINNEST = 0.01
-# Each round makes the level several times more like a plane.
-ROUNDS = 2
 # In cells. A front that passes a node by less is moved off it, so round-off picks no side.
 TIE = 1e-7
 # The band holds this many rings around the cells that the front cuts.
@@ -49,7 +42,7 @@ def rough_level(
     """
     level = fraction - 0.5
     lesser = 0.5 - np.abs(level)
-    layer = on_wall & (lesser > 2 * THINNEST)
+    layer = on_wall & (lesser > 2 * tuning.THINNEST_LAYER)
     if grid.halo.any(layer):
         # A layer leaves the nodes behind its wall much purer than those on it. Mush does not,
         # nor does a front that meets the wall.
@@ -59,7 +52,7 @@ def rough_level(
         most = -grid.least(start[~on_wall[end]], -behind[~on_wall[end]])
         layer &= np.isfinite(most) & (most < lesser / 2)
         level = np.where(layer, -np.sign(level) * lesser / 4, level)
-    level = np.where(wall_phase * level < 0, wall_phase * THINNEST / 2, level)
+    level = np.where(wall_phase * level < 0, wall_phase * tuning.THINNEST_LAYER / 2, level)
     return off_nodes(level, 1.0) * grid.thickness
 
 
@@ -80,7 +73,7 @@ def band_around(grid: Grid, cells: Array, level: Array) -> Band | None:
 def kept_off_walls(band: Band, level: Array, wall_phase: Array) -> Array:
     """`level`, shifted near Dirichlet walls so that each keeps a layer of its own phase."""
     size = band.grid.thickness[band.nodes]
-    lack = wall_phase * np.maximum(THINNEST * size - wall_phase * level, 0)
+    lack = wall_phase * np.maximum(tuning.THINNEST_LAYER * size - wall_phase * level, 0)
     if band.halo.any(lack != 0):
         around = nan_as(band.extend(lack, np.abs(wall_phase) * 1.0, 1))
         level = level + np.where(wall_phase == 0, around, lack)
@@ -94,13 +87,13 @@ def reconstruct(
     level = kept_off_walls(band, np.where(np.isnan(guess), rough, guess), 0 * wall_phase)
     level = np.where(wall_phase * level < 0, rough, level)
     coherent = np.ones(band.size, bool)
-    for _ in range(ROUNDS):
+    for _ in range(tuning.RECONSTRUCTION_ROUNDS):
         part = cut(band, level, full)
         sums = band.ring(np.column_stack([part.area, part.moment, part.vector]))
         sums = np.where(sums[:, :1] > 0, sums, band.ring(sums))
         area, moment, vector = sums[:, 0], sums[:, 1], sums[:, 2:]
         length = norm(vector)
-        coherent &= (length >= COHERENT * area) | (area == 0)
+        coherent &= (length >= tuning.COHERENCE * area) | (area == 0)
         plane = ratio(dot(vector, band.reference) - moment, length)
         plane += _shift(band, liquid_volume - part.volume, part.area)
         plain = coherent & (area > 0) & (band.inner | (plane * rough > 0))
@@ -110,7 +103,7 @@ def reconstruct(
     before, shift = level, _shift(band, liquid_volume - part.volume, part.area)
     level = kept_off_walls(band, level + plain * shift, wall_phase)
     melt = part.volume + part.area * (level - before)
-    plain &= band.ring(np.abs(liquid_volume - melt)) <= MISFIT * band.ring(full)
+    plain &= band.ring(np.abs(liquid_volume - melt)) <= tuning.MISFIT * band.ring(full)
     return Reconstruction(band, level, unit(vector), plain, part.area, melt)
 
 

@@ -10,11 +10,9 @@ from typing import Self
 
 import numpy as np
 
+from .. import kernels, tuning
 from ..arrays import Array, ratio
 from ..meshes.band import Band
-
-# Rounds that balance what the nodes of a front receive against their areas.
-BALANCINGS = 12
 
 
 @dataclass(frozen=True)
@@ -41,18 +39,9 @@ class Redistribution:
         are matched, an even advance roughens the front. This is Sinkhorn's scaling, with
         Nesterov's momentum.
         """
-        front, band, pull = self.area > 0, self.band, self.pull
-        nearer = (section + band.ring(section * self._shares[1])) * self.donors
-        last = power = np.zeros(band.size)
-        for k in range(BALANCINGS):
-            excess = ratio(
-                section * ~self.donors + pull * band.ring(ratio(nearer, band.ring(pull))),
-                self.area,
-            )
-            last, before = power - np.log(excess.clip(0.5, 2)), last
-            power = last + k / (k + 3) * (last - before)
-            pull = self.pull * np.exp(power * front)
-        return replace(self, pull=pull)
+        offered = (section + self.band.ring(section * self._shares[1])) * self.donors
+        nodal = np.array([self.pull, self.area, section * ~self.donors, offered])
+        return replace(self, pull=kernels.balance(*self.band.rings, nodal, tuning.BALANCING_ROUNDS))
 
     @cached_property
     def _shares(self) -> tuple[Array, Array]:

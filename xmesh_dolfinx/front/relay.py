@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from .. import kernels
+from .. import kernels, tuning
 from ..arrays import Array, dot, norm, ratio, rows
 from ..meshes import simplex
 from ..meshes.band import Band
 from ..meshes.halo import Halo
 from .reconstruction import TIE
 from .sliding import Sliding
-
-# A node that carries the front already counts as this much nearer, so a resting front keeps it.
-INCUMBENT = 0.8
 
 
 def crossed_edges(band: Band, level: Array) -> tuple[Array, Array]:
@@ -51,7 +48,8 @@ def choose(
     )
     able = band.halo.mark(start[usable & (way[start] > 0) & (way[start] < edges)])
     cost = (
-        way * np.where(incumbent, INCUMBENT, 1) + 10 * TIE * (grid.thickness * grid.tie)[band.nodes]
+        way * np.where(incumbent, tuning.INCUMBENT, 1)
+        + 10 * TIE * (grid.thickness * grid.tie)[band.nodes]
     )
     cost[~able] = np.inf
     return cover(band.halo, start, end, cost)

@@ -2,20 +2,15 @@
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, accumulate, apply, dot, norm, unit
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..meshes.surfaces import Surfaces
 from ..parallel import add_up, join
 
-# A surface that turns by more than twice this angle at a node has a ridge or a corner there.
-FEATURE_ANGLE = np.radians(20.0)
 # The sine of an angle that is round-off in the coordinates of a mesh file.
 FLAT = 1e-6
-# An edge runs along a node's surface if it leaves it by no more than this angle.
-ALONG_ANGLE = np.radians(24.0)
-# A node that slides off a curved wall must stay clear of the axis by this many times its bulge.
-OFF_AXIS = 4.0
 # A region's volume is restored to this share of the volume of the cells that moved.
 VOLUME_TOLERANCE = 1e-14
 VOLUME_ITERATIONS = 12
@@ -50,10 +45,10 @@ class Sliding:
         border = self.on_surface & (grid.least(facets, labels) != -grid.least(facets, -labels))
         bent = tilt > FLAT
         beside_flat = grid.halo.mark(facets[(~bent)[facets].any(axis=1)])
-        special = border | (tilt > np.sin(FEATURE_ANGLE)) | (bent & beside_flat)
+        special = border | (tilt > np.sin(tuning.FEATURE_ANGLE)) | (bent & beside_flat)
         if grid.axisymmetric:
             bulge = np.where(bent, tilt, 0) * grid.h * np.abs(normals[:, 0])
-            special |= bent & (grid.reference[:, 0] < OFF_AXIS * bulge)
+            special |= bent & (grid.reference[:, 0] < tuning.OFF_AXIS * bulge)
 
         smooth = self.on_surface & ~special
         self.projector = np.tile(np.eye(dim), (grid.size, 1, 1))
@@ -101,7 +96,7 @@ class Sliding:
         slot = np.searchsorted(ids, grid.ids[nodes])
         two = np.searchsorted(ids, grid.ids[nodes], side="right") - slot == 2
         nodes, ahead, behind = nodes[two], away[slot[two]], away[slot[two] + 1]
-        straight = -dot(unit(ahead), unit(behind)) > np.cos(2 * FEATURE_ANGLE)
+        straight = -dot(unit(ahead), unit(behind)) > np.cos(2 * tuning.FEATURE_ANGLE)
         return nodes[straight], unit(ahead - behind)[straight]
 
     def project(self, nodes: Array, vectors: Array) -> Array:
@@ -113,7 +108,9 @@ class Sliding:
         allowed = self.freedom[end] <= self.freedom[start]
         check = np.flatnonzero(allowed & self.on_surface[start])
         edges = self._grid.reference[end[check]] - self._grid.reference[start[check]]
-        allowed[check] = norm(self.project(start[check], edges)) > np.cos(ALONG_ANGLE) * norm(edges)
+        allowed[check] = norm(self.project(start[check], edges)) > np.cos(
+            tuning.ALONG_ANGLE
+        ) * norm(edges)
         return allowed
 
     def restore_volumes(self, x: Array) -> None:

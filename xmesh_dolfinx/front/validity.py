@@ -2,19 +2,11 @@
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, apply, dot, norm, ratio
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from .sliding import Sliding
-
-# The least volume of a cell, over its reference volume. Flat cells are part of the method, so
-# this only has to be clear of round-off and of the clamp on the Jacobian.
-LEAST_RATIO = 1e-4
-# A squashed cell is pushed open by this much more than it lacks, which ends the sweeps.
-OVERSHOOT = 0.4
-# In cells. A cell that its nodes can hardly open would throw them further than this.
-LONGEST_PUSH = 0.15
-SWEEPS = 12
 
 
 def untangle(
@@ -24,7 +16,7 @@ def untangle(
     safe: Array,
     nodes: Array,
     mobility: Array,
-    least: float = LEAST_RATIO,
+    least: float = tuning.LEAST_VOLUME,
 ) -> tuple[Array, Array]:
     """Positions near `x` at which every cell keeps the share `least` of its reference volume.
 
@@ -45,8 +37,8 @@ def untangle(
         if not grid.halo.any(len(cells) > 0):
             return x, given_up
         sweep += 1
-        if sweep <= SWEEPS:
-            wanted = (1 + OVERSHOOT) * lack + LEAST_RATIO
+        if sweep <= tuning.UNTANGLING_SWEEPS:
+            wanted = (1 + tuning.PUSH_OVERSHOOT) * lack + tuning.LEAST_VOLUME
             x += _pushes(grid, x, cells, wanted, mobility[slot[grid.cells[cells]]])
             continue
         back = grid.halo.mark(grid.cells[cells])
@@ -62,7 +54,9 @@ def _pushes(grid: Grid, x: Array, cells: Array, wanted: Array, mobility: Array) 
     pushes = apply(mobility, gradients)
     pushes *= ratio(wanted, dot(pushes, gradients).sum(axis=1))[:, None, None]
     size = norm(pushes)
-    damping = np.minimum(1, ratio(LONGEST_PUSH, (size / grid.h[corners]).max(axis=1)))[:, None]
+    damping = np.minimum(1, ratio(tuning.LONGEST_PUSH, (size / grid.h[corners]).max(axis=1)))[
+        :, None
+    ]
     weight = (size * damping)[..., None]
     sums = grid.sum(corners, np.concatenate([pushes * damping[..., None] * weight, weight], -1))
     return ratio(sums[:, :-1], sums[:, -1:])

@@ -108,8 +108,8 @@ class Balance:
     def exact_flow(self, z: Array, total: float = 0.0) -> Array:
         """The same, made to sum to `total`: a very long step would turn round-off into heat."""
         flow = self.flow(z)
-        excess = self.halo.total(flow) - total
-        return flow - np.abs(flow) * (excess / (self.halo.total(np.abs(flow)) or 1))
+        net, gross = self.halo.totals(flow, sizes := np.abs(flow))
+        return flow - sizes * ((net - total) / (gross or 1))
 
     def residual(self, z: Array, start: Array) -> Array:
         """The heat that each node lacks; zero at Dirichlet nodes."""

@@ -31,8 +31,8 @@ class EnthalpyCurve:
         loads = balance.heating.conductance(balance.felt(z)) * balance.warming
         self.film = balance.weight * (loads + balance.films.slopes)
         self.slopes = slopes = balance.diagonal + self.film
-        self.gentlest = slopes[::2].min(axis=0)
-        self.unit = span * self.gentlest
+        self.least_slope = slopes[::2].min(axis=0)
+        self.unit = span * self.least_slope
         self._ends = np.ones((len(z), balance.points.shape[1]))
         self._ends[:-1:2], self._ends[-1] = balance.points, np.inf
         self._ends[2:-1:2] -= balance.points[:-1]
@@ -99,19 +99,19 @@ class EnthalpyCurve:
     def tangent(self, point: Point, piece: Array) -> tuple[Array, Array, Array]:
         """The derivative of the residual: the entries of the conduction, and the diagonal.
 
-        Its unknowns are the places over `gentlest`, which makes each like a temperature, as
+        Its unknowns are the places over `least_slope`, which makes each like a temperature, as
         multigrid needs. The third array is how far that takes each node along its `piece`.
         """
         balance, along = self.balance, (piece, np.arange(len(piece)))
         assembler, free = balance.assembler, ~balance.dirichlet
         steeper, stored, flows = self._bent_slopes(point, piece)
-        scale = ratio(self.gentlest, self.slopes[along] + steeper)
+        scale = ratio(self.least_slope, self.slopes[along] + steeper)
         diagonal = ((balance.storage + self.film)[along] + stored) * scale
         entries = np.zeros(len(assembler.rows))
         for part, slope in [*((a, piece == k) for k, a in enumerate(balance.conduction)), *flows]:
             if (chosen := free * slope).any():
                 entries += assembler.scaled(part, balance.weight * scale * chosen, free)
-        return entries, np.where(free, diagonal, self.gentlest), scale
+        return entries, np.where(free, diagonal, self.least_slope), scale
 
     def _bent_slopes(
         self, point: Point, piece: Array
@@ -137,7 +137,7 @@ class TabulatedCurve(EnthalpyCurve):
         super().__init__(balance, start, z, span)
         flows = [balance.weight * balance.assembler.diagonal_of(a) for a in tabulated.stiffness]
         self._tabulated, self._weights = tabulated, np.vstack([tabulated.weights, *flows])
-        self._last, self.latent = temperature(balance.points, z), self.latent + tabulated.latent
+        self.latent = self.latent + tabulated.latent
         points = np.broadcast_to(balance.points, z[1::2].shape)
         # For each piece of temperature: where its z counts from, and what the tables add there.
         self._starts = np.vstack([0 * z[0], points])
@@ -156,11 +156,9 @@ class TabulatedCurve(EnthalpyCurve):
         row = (beyond[2::2] > 0).sum(axis=0)
         slope, start = self.slopes[2 * row, nodes], self._starts[row, nodes]
         wanted = beyond[2 * row, nodes] + slope * start + self._raised[row, nodes]
-        self._last = self._tabulated.invert(self._weights, slope, wanted, self._last)
+        u = self._tabulated.invert(self._weights, slope, wanted)
         z[::2] = np.where(np.arange(len(self._starts))[:, None] < row, np.inf, 0)
-        z[2 * row, nodes] = np.where(
-            (beyond[1::2] >= 0).sum(axis=0) > row, np.inf, self._last - start
-        )
+        z[2 * row, nodes] = np.where((beyond[1::2] >= 0).sum(axis=0) > row, np.inf, u - start)
         return z
 
     def _catches(self, pieces: tuple[Array, Array]) -> Array:

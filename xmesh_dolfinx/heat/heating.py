@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import Array
 from ..meshes.grid import Grid
@@ -66,10 +67,14 @@ class Heating:
             else:
                 lows.append(inflow.ambient)
                 highs.append(inflow.ambient)
-        halo = self._grid.halo
-        return -halo.largest(-np.concatenate(lows), -np.inf), halo.largest(
-            np.concatenate(highs), -np.inf
-        )
+        if not self.inflows:
+            return np.inf, -np.inf
+        mine = [
+            (-np.concatenate(lows)).max(initial=-np.inf),
+            np.concatenate(highs).max(initial=-np.inf),
+        ]
+        low, high = add_up(self._grid.comm, np.array(mine), MPI.MAX).tolist()
+        return -low, high
 
     def data(self, u: Array) -> tuple[float, float, bool, bool]:
         """The extremes of the surroundings, and whether a given power heats, or cools."""

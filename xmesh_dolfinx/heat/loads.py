@@ -86,6 +86,8 @@ class Loads(Sites):
         """The area that each node has of a condition, or its volume of a source."""
         grid = self._grid
         if k < len(self.facets):
+            if not grid.halo.any(x[self.reach[k]] != grid.reference[self.reach[k]]):
+                return self.node_areas[k]
             # Sliding on a curved wall changes its area a little; the heat let in must not.
             areas = self._node_areas(k, x)
             return areas * (self.areas[k] / (grid.halo.total(areas) or 1.0))

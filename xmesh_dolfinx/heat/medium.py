@@ -127,6 +127,8 @@ class Medium:
         self.parts: list[Melt | Varying] = [*self.melts, *self.varying]
         self.passive_heat = self._lumped(self.passive_capacity)
         self.at_home = Lumps(self.volumes, self.passive_heat, volumes)
+        self._solid_capacities = np.array([melt.capacity[0] for melt in self.melts])
+        self.capacity = self.solid_heat(self.at_home)  # of each node on the reference mesh
         self.latent = np.array([melt.latent for melt in self.melts])
         # Nodes between two melts carry the front of neither.
         self.shared = (self.volumes > 0).sum(axis=0) > 1
@@ -191,12 +193,14 @@ class Medium:
 
     def sensible(self, lumps: Lumps, u: Array) -> Array:
         """The heat of each node at the temperatures `u`, beside that of its liquid volume."""
-        pairs = zip(self.parts, [*lumps.volumes, *lumps.varying], strict=True)
-        return sum((volume * part.sensible(u) for part, volume in pairs), lumps.passive * u)
+        heat, count = lumps.passive * u, len(self.melts)
+        for k, part in enumerate(self.parts):
+            heat += (lumps.volumes[k] if k < count else lumps.varying[k - count]) * part.sensible(u)
+        return heat
 
     def solid_heat(self, lumps: Lumps) -> Array:
         """The heat capacity of each node if nothing is molten."""
-        return lumps.passive + np.array([melt.capacity[0] for melt in self.melts]) @ lumps.volumes
+        return lumps.passive + self._solid_capacities @ lumps.volumes
 
     def energy(self, lumps: Lumps, u: Array, liquid_volume: Array, more: Array) -> float:
         """All the heat in the body; nodes hold `more` beside their temperature and their melt."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..errors import ConvergenceError
 from ..forms.linear import LinearSolver
@@ -10,13 +11,6 @@ from .enthalpy import TOLERANCE, EnthalpyCurve, Point, enthalpy_curve
 
 # A residual cannot be told from this share of a node's heat, which may be mostly latent.
 ROUND_OFF = 1e-14
-# A residual may stay if it is this share of the step's own change. The next step takes it up.
-LEFT = 1e-3
-# Newton's method takes a front one cell further in an iteration. Cheap sweeps, this many at a
-# time, take it the rest of the way.
-SWEEPS = 6
-# The most rounds of sweeps, and of a line search.
-ROUNDS = 8
 # The iteration has failed after this many steps, or this many returns to pieces that it had left.
 ITERATIONS, RETURNS = 40, 4
 
@@ -30,7 +24,7 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
     curve = enthalpy_curve(balance, start, z, span)
     point = curve.at(curve.place(z))
     # Sweeps are of no use where even undamped ones would leave every node on its piece.
-    reached = curve.segment(point.place - SWEEPS * point.residual)
+    reached = curve.segment(point.place - tuning.JACOBI_SWEEPS * point.residual)
     if balance.halo.any(reached != curve.segment(point.place)):
         point = _swept(curve, point)
     visited: list[Array] = []
@@ -47,7 +41,7 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
             curve.tangent(point, piece),
         )
         change = linear.solve(entries, diagonal, -point.residual)
-        step = curve.gentlest * change
+        step = curve.least_slope * change
         if _settled(curve, full := curve.at(point.place + step)):
             return full.z
         if all(balance.halo.any(segment != earlier) for earlier in visited[:-1]):
@@ -65,8 +59,8 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
 def _swept(curve: EnthalpyCurve, point: Point) -> Point:
     """Damped Jacobi sweeps, for as long as they take nodes to other pieces."""
     piece = curve.piece(point.place)
-    for _ in range(ROUNDS):
-        for _ in range(SWEEPS):
+    for _ in range(tuning.SEARCH_ROUNDS):
+        for _ in range(tuning.JACOBI_SWEEPS):
             point = curve.at(point.place - point.residual / 2)
         before, piece = piece, curve.piece(point.place)
         if not curve.balance.halo.any(piece != before):
@@ -82,7 +76,9 @@ def _settled(curve: EnthalpyCurve, point: Point) -> bool:
         balance.stored(point.z, balance.bent(point.z)[0]),
     )
     change = np.abs(stored - curve.start) / (curve.unit + curve.latent)
-    left = LEFT * curve.span * balance.halo.largest(change * ~balance.dirichlet) * capacity
+    left = (
+        tuning.LEFT_OVER * curve.span * balance.halo.largest(change * ~balance.dirichlet) * capacity
+    )
     plateau = (curve.slopes[1::2] * ((point.z[1::2] > 0) & (point.z[1::2] < 1))).sum(axis=0)
     bound = TOLERANCE * (curve.unit + plateau) + left + ROUND_OFF * curve.grain(point)
     return not balance.halo.any(~(np.abs(point.residual) <= bound))
@@ -96,10 +92,10 @@ def _least_energy(curve: EnthalpyCurve, near: Point, far: Point, warming: Array)
     total = curve.balance.halo.total
     initial, point = total(warming * near.residual), far
     if total(warming * far.residual) > 0 > initial:
-        for _ in range(ROUNDS):
+        for _ in range(tuning.SEARCH_ROUNDS):
             point = curve.at((near.place + far.place) / 2)
             work = total(warming * point.residual)
-            if abs(work) < -initial / ROUNDS:
+            if abs(work) < -initial / tuning.SEARCH_ROUNDS:
                 break
             near, far = (near, point) if work > 0 else (point, far)
     return point
@@ -108,7 +104,7 @@ def _least_energy(curve: EnthalpyCurve, near: Point, far: Point, warming: Array)
 def _first_kink(curve: EnthalpyCurve, near: Point, step: Array) -> Point:
     """Just past where `step` first takes a node to another piece. Up to there it is exact."""
     segment, short, long = curve.segment(near.place), 0.0, 1.0
-    for _ in range(ROUNDS):
+    for _ in range(tuning.SEARCH_ROUNDS):
         share = (short + long) / 2
         passed = curve.balance.halo.any(curve.segment(near.place + share * step) != segment)
         short, long = (short, share) if passed else (share, long)

@@ -2,14 +2,12 @@
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, corner_range, dot, ratio, rows
 from ..forms.assembly import Assembler
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from .medium import Medium
-
-# How sharply the cell that a node moves into is preferred to those that it moves past.
-BESIDE = 1e-3
 
 
 def sample(grid: Grid, old: Array, new: Array, fields: Array) -> Array:
@@ -31,7 +29,7 @@ def sample(grid: Grid, old: Array, new: Array, fields: Array) -> Array:
     change[np.arange(len(cell)), vertex] = 0
     ones = np.ones(grid.dim + 1)
     astray = ratio(np.maximum(-change, 0) @ ones, np.abs(change) @ ones)
-    weight = 1 / (BESIDE + astray) ** 2
+    weight = 1 / (tuning.REMAP_BLEND + astray) ** 2
     sums = grid.sum(nodes, weight[:, None] * np.column_stack([volumes, steps]))
     result, sums = fields.copy(), sums[moved]
     result[moved] += ratio(sums[:, 1:], sums[:, :1])

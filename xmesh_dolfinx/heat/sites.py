@@ -11,12 +11,11 @@ from ..meshes import simplex
 from ..meshes.parts import Part
 from ..parallel import collective
 from ..problem import Condition, FixedTemperature, Head, HeatFlux, PointSource, StefanProblem
-from ..problem.functions import evaluate, is_field, takes_temperature
+from ..problem.functions import check_limits, evaluate, is_field, takes_temperature
 from .fields import Field
 from .heating import ROUND_OFF
 
 WORDS = {"ambient": "ambient temperature"}
-LIMITS = {"coefficient": (0, np.inf), "conductance": (0, np.inf), "emissivity": (0, 1)}
 
 
 class Sites:
@@ -82,9 +81,8 @@ class Sites:
                 self.reach[k] = self._prescribed(k)
                 self.covers[k] = part.inside.all(axis=1)
         self.nodes = self.reach[: len(self.facets)]
-        self.areas = [
-            grid.halo.total(self._node_areas(k, grid.reference)) for k in range(len(self.facets))
-        ]
+        self.node_areas = [self._node_areas(k, grid.reference) for k in range(len(self.facets))]
+        self.areas = [grid.halo.total(areas) for areas in self.node_areas]
 
         # The condition that holds each node; where two meet, the later one.
         self.dirichlet_index = np.full(grid.size, -1, np.int32)
@@ -95,13 +93,14 @@ class Sites:
             self._check_alone(k, parts)
             self.dirichlet_index[self.nodes[k]] = k
         self.dirichlet = self.dirichlet_index >= 0
+        self.has_dirichlet = bool(self._dirichlet_items)
         start, end = grid.edges(grid.star(self.dirichlet))
         # The edges from the Dirichlet nodes to the others.
         self.inward = tuple(
             nodes[self.dirichlet[start] & ~self.dirichlet[end]] for nodes in (start, end)
         )
         self.dirichlet_areas = self.dirichlet * sum(
-            (self._node_areas(k, grid.reference) for k in self._dirichlet_items),
+            (self.node_areas[k] for k in self._dirichlet_items),
             np.zeros(grid.size),
         )
         self._fields = {
@@ -196,22 +195,16 @@ class Sites:
         self, k: int, field: str, nodes: Array, x: Array, time: float, u: Any = None
     ) -> Array:
         """A value of an item at `nodes`, whose temperatures are `u`. Not collective."""
-        name, given = self.title(k, field), vars(self.every[k])[field]
-        if not callable(given):
+        if not callable(given := getattr(self.every[k], field)):
             return np.full(len(nodes), float(given))
         u = u + self._datum if k in self.thermal else None
-        name = name.replace("the ", "The ", field not in ("value", "power"))
+        name = self.title(k, field).replace("the ", "The ", field not in ("value", "power"))
         try:
             if (k, field) in self._fields:
                 result = self._read[k, field][nodes]
             else:
                 result = evaluate(name, given, x[nodes], time, u)
-            low, high = LIMITS.get(field, (-np.inf, np.inf))
-            if (wrong := (result < low) | (result > high)).any():
-                raise InputError(
-                    f"{name} must be between {low:g} and {high:g}, "
-                    f"but is {result[wrong][0]:g} at t = {time:g}."
-                )
+            check_limits(name, field, result, time)
         except InputError as error:
             raise (
                 OutOfReach(str(error)) if takes_temperature(given) else error
@@ -230,6 +223,8 @@ class Sites:
     def sample(self, time: float, u: Array) -> list[Array]:
         """The values of each of the `scalars`, at the temperatures `u`."""
         grid, samples = self._grid, []
+        if not self.scalars:
+            return []
         u = self.across(u) if self.thermal & self.pairs.keys() else u
         with collective(grid.comm):
             for k, field, _ in self.scalars:

@@ -10,12 +10,13 @@ enum { MOST_ARGUMENTS = 8 };
 
 /* A contiguous array. `width` is the size of one of its `rows`. */
 typedef struct {
-    union { double *d; npy_int32 *i; npy_bool *b; void *data; };
+    union { double *d; npy_int32 *i; npy_bool *b; npy_uintp *p; PyObject *object; void *data; };
     npy_intp size, rows, width, *shape;
     int ndim;
 } Array;
 
-/* Converts each argument to the type that its letter names, d, i or b, and runs `loop` on them. */
+/* Converts each argument to the type that its letter names, d, i, b or p, and runs `loop` on them.
+   One with the letter o stays the object that it is. */
 static PyObject *call(PyObject *(*loop)(Array *), const char *types, PyObject *const *given,
                       Py_ssize_t count) {
     PyArrayObject *held[MOST_ARGUMENTS];
@@ -24,7 +25,12 @@ static PyObject *call(PyObject *(*loop)(Array *), const char *types, PyObject *c
     if (count != (Py_ssize_t)strlen(types))
         return PyErr_Format(PyExc_TypeError, "expected the arguments %s", types);
     for (; k < count; k++) {
-        int type = types[k] == 'd' ? NPY_DOUBLE : types[k] == 'i' ? NPY_INT32 : NPY_BOOL;
+        if (types[k] == 'o') {
+            arrays[k].object = given[k], held[k] = NULL;
+            continue;
+        }
+        int type = types[k] == 'd' ? NPY_DOUBLE : types[k] == 'i' ? NPY_INT32
+                 : types[k] == 'b' ? NPY_BOOL : NPY_UINTP;
         PyArrayObject *a = held[k] = (PyArrayObject *)PyArray_FROM_OTF(
             given[k], type, NPY_ARRAY_IN_ARRAY | NPY_ARRAY_FORCECAST);
         if (!a) break;
@@ -34,7 +40,7 @@ static PyObject *call(PyObject *(*loop)(Array *), const char *types, PyObject *c
             *(axis ? &arrays[k].width : &arrays[k].rows) *= arrays[k].shape[axis];
     }
     PyObject *result = k == count ? loop(arrays) : NULL;
-    while (k--) Py_DECREF(held[k]);
+    while (k--) Py_XDECREF(held[k]);
     return result;
 }
 

@@ -11,10 +11,10 @@ static void ratio_loop(char **at, const npy_intp *count, const npy_intp *step, v
     }
 }
 
-static inline void multiply(Array *in, npy_intp width, double *out) {
+static inline void multiply(Array *in, const double *values, npy_intp width, double *out) {
     const npy_int32 *starts = in[0].i, *columns = in[1].i;
-    const double *entries = in[2].d, *values = in[3].d;
-    for (npy_intp row = 0, rows = in[3].rows; row < rows; row++)
+    const double *entries = in[2].d;
+    for (npy_intp row = 0, rows = in[0].size - 1; row < rows; row++)
         for (npy_intp j = 0; j < width; j += 2) {
             double sum = 0, next = 0;
             for (npy_int32 k = starts[row]; k < starts[row + 1]; k++) {
@@ -31,8 +31,8 @@ LOOP(product, "iidd") {
     npy_intp rows = in[3].rows, width = in[3].width;
     REQUIRE(in[0].size == rows + 1 && in[0].i[rows] == in[1].size && in[1].size == in[2].size);
     ZEROS(out, double, NPY_DOUBLE, in[3].ndim, in[3].shape);
-    if (width == 1) multiply(in, 1, out);
-    else multiply(in, width, out);
+    if (width == 1) multiply(in, in[3].d, 1, out);
+    else multiply(in, in[3].d, width, out);
     return out_array;
 }
 
@@ -250,7 +250,7 @@ static inline void cut_cell(int dim, const int *nodes, const double *places, con
 }
 
 /* cut(cells, x, level, rings): a row a node, of what the cells that the zero set crosses give to
-   the volume, the area, the moment and the vector of `motion.cuts.Cut`. */
+   the volume, the area, the moment and the vector of `front.cuts.Cut`. */
 LOOP(cut, "iddb") {
     npy_intp shape[] = {in[1].rows, in[1].width + 3};
     REQUIRE(in[0].width == in[1].width + 1 && in[2].size == *shape && within(in[0], *shape));
@@ -261,11 +261,64 @@ LOOP(cut, "iddb") {
     return out_array;
 }
 
+/* unrecovered(cells, slopes, recovered): for each cell, the mean square over its nodes of
+   the distance of its row of `slopes` from their rows of `recovered`. */
+LOOP(unrecovered, "idd") {
+    const npy_int32 *nodes = in[0].i;
+    npy_intp width = in[1].width;
+    REQUIRE(in[1].rows == in[0].rows && in[2].width == width && within(in[0], in[2].rows));
+    ZEROS(out, double, NPY_DOUBLE, 1, &in[0].rows);
+    for (npy_intp cell = 0; cell < in[0].rows; cell++)
+        for (int v = 0; v < in[0].width; v++, nodes++)
+            for (npy_intp j = 0; j < width; j++) {
+                double offset = in[2].d[*nodes * width + j] - in[1].d[cell * width + j];
+                out[cell] += offset * offset / in[0].width;
+            }
+    return out_array;
+}
+
+/* to_corners(cells, values, size): each cell adds its row of `values` to each of its nodes. */
+LOOP(to_corners, "idi") {
+    const npy_int32 *nodes = in[0].i;
+    npy_intp width = in[1].width, shape[] = {*in[2].i, width};
+    REQUIRE(in[1].rows == in[0].rows && within(in[0], *shape));
+    ZEROS(out, double, NPY_DOUBLE, 2, shape);
+    for (npy_intp cell = 0; cell < in[0].rows; cell++)
+        for (int v = 0; v < in[0].width; v++, nodes++)
+            for (npy_intp j = 0; j < width; j++) out[*nodes * width + j] += in[1].d[cell * width + j];
+    return out_array;
+}
+
+/* slopes(cells, x, values): a row for each cell, of its signed volume and then, for each column of
+   the nodal `values`, their gradient times that volume. */
+LOOP(slopes, "idd") {
+    double x[12], hats[12];
+    npy_intp fields = in[2].width, shape[] = {in[0].rows, 1 + fields * in[1].width};
+    REQUIRE(in[0].width == in[1].width + 1 && in[2].rows == in[1].rows && within(in[0], in[1].rows));
+    ZEROS(out, double, NPY_DOUBLE, 2, shape);
+    BY_DIMENSION(in[1].width,
+        for (const npy_int32 *nodes = in[0].i; nodes < in[0].i + in[0].size; nodes += dim + 1) {
+            gather(in[1].d, dim, nodes, dim + 1, x);
+            volume_gradients(dim, x, hats);
+            *out++ = volume(dim, x);
+            for (npy_intp f = 0; f < fields; f++, out += dim)
+                for (int v = 0; v <= dim; v++)
+                    for (int i = 0; i < dim; i++)
+                        out[i] += in[2].d[nodes[v] * fields + f] * hats[v * dim + i];
+        })
+    return out_array;
+}
+
+#include "assembly.h"
+#include "rings.h"
+#include "tables.h"
+
 static PyMethodDef loops[] = {
     LISTED(product), LISTED(scaled), LISTED(accumulate), LISTED(marked), LISTED(reached),
     LISTED(between), LISTED(corner_sums), LISTED(corner_range), LISTED(differ), LISTED(neighbours),
     LISTED(volumes), LISTED(gradients), LISTED(shares), LISTED(positive_shares), LISTED(cut),
-    {NULL}};
+    LISTED(assemble), LISTED(extend), LISTED(balance), LISTED(lines), LISTED(inverse),
+    LISTED(unrecovered), LISTED(to_corners), LISTED(slopes), {NULL}};
 
 PyMODINIT_FUNC PyInit_loops(void) {
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "loops", NULL, -1, loops};

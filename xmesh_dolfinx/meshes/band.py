@@ -1,11 +1,12 @@
 """A few cells of a grid with their nodes numbered anew, so that work on them costs little."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .. import kernels
-from ..arrays import Array, accumulate, columns, ratio, rows
+from ..arrays import Array, accumulate, rows
 from .grid import Grid
 
 
@@ -34,6 +35,11 @@ class Band:
         return starts, nodes[: starts[-1]].copy(), counts[: starts[-1]].copy()
 
     @cached_property
+    def rings(self) -> tuple[Any, ...]:
+        """What a compiled stage needs to take `ring` itself."""
+        return *self._common_cells, self.halo.reduce if self.grid.comm.size > 1 else None
+
+    @cached_property
     def edges(self) -> tuple[Array, Array]:
         """The start and the end of each edge, in both directions. Ranks may share an edge."""
         starts, end, _ = self._common_cells
@@ -58,14 +64,7 @@ class Band:
 
     def extend(self, values: Array, weights: Array, rings: int) -> Array:
         """The weighted mean over the nearest ring that has any weight; nan beyond `rings`."""
-        total, result = np.where(weights > 0, weights * values, 0), np.array(np.nan)
-        sums, means = columns(total, weights), []
-        for _ in range(rings):
-            sums = self.ring(sums)
-            means.append(sums.T)
-        for total, weights in reversed(means):
-            result = np.where(weights > 0, ratio(total, weights), result)
-        return result
+        return kernels.extend(*self.rings, values, weights, rings)
 
     def embed(self, values: Array, elsewhere: float = 0) -> Array:
         """Values on the band as values on the whole grid."""

@@ -116,6 +116,10 @@ class Grid:
         """Sum values that owned cells give to their nodes, over all ranks."""
         return self.halo.reduce(accumulate(nodes, values, self.size))
 
+    def to_corners(self, cells: Array, values: Array) -> Array:
+        """At each node, the sum of the rows of `values` of those `cells` that it is a corner of."""
+        return self.halo.reduce(kernels.to_corners(cells, values, self.size))
+
     def least(self, nodes: Array, values: Array) -> Array:
         """The least value that any cell gives to each node; infinite where none does."""
         result = np.full(self.size, np.inf)

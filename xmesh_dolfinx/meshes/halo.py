@@ -18,49 +18,41 @@ class Halo:
         self.comm, self._parallel = comm, comm.size > 1
         self.owned: int = index_map.size_local
         self.size: int = self.owned + index_map.num_ghosts
-        owners = np.asarray(index_map.owners)
-        order = np.argsort(owners, kind="stable")
-        self._ghosts = self.owned + order
-        self._ghost_counts = np.bincount(owners, minlength=comm.size)
-        self._shared_counts = np.array(comm.alltoall(self._ghost_counts.tolist()))
-        wanted = np.asarray(index_map.ghosts)[order]
-        self._shared = (
-            exchange(self.comm, wanted, self._ghost_counts, self._shared_counts)
-            - index_map.local_range[0]
-        )
+        # An entry for each copy of each shared entity, this rank's too: by rank, then by number.
+        others = index_map.index_to_dest_ranks(0)
+        entries = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(others.offsets))
+        mine = np.unique(entries)
+        entries, ranks = np.r_[entries, mine], np.r_[others.array, np.full(len(mine), comm.rank)]
+        order = np.lexsort((index_map.local_to_global(entries), ranks))
+        self._entries, self._ranks = entries[order], ranks[order].astype(int)
+        self._counts = np.bincount(self._ranks, minlength=comm.size)
 
     def within(self, mask: Array) -> Self:
         """The halo of the entries of `mask`, numbered anew. All copies must agree on the mask."""
         part = copy(self)
         part.owned, part.size = int(mask[: self.owned].sum()), int(mask.sum())
         if self._parallel:
-            number, ranks = np.cumsum(mask) - 1, np.arange(self.comm.size)
-
-            def kept(entries: Array, counts: Array) -> tuple[Array, Array]:
-                partners = np.repeat(ranks, counts)[mask[entries]]
-                return number[entries[mask[entries]]], np.bincount(partners, minlength=len(ranks))
-
-            part._ghosts, part._ghost_counts = kept(self._ghosts, self._ghost_counts)
-            part._shared, part._shared_counts = kept(self._shared, self._shared_counts)
+            kept = mask[self._entries]
+            part._entries, part._ranks = np.cumsum(mask)[self._entries[kept]] - 1, self._ranks[kept]
+            part._counts = np.bincount(part._ranks, minlength=self.comm.size)
         return part
 
     def share(self, values: Array) -> Array:
         """Overwrite the ghosts with their owners' values, in place."""
-        if self._parallel:
-            values[self._ghosts] = exchange(
-                self.comm, values[self._shared], self._shared_counts, self._ghost_counts
-            )
-        return values
+        values[self.owned :] = 0
+        return self.reduce(values)
 
     def reduce(self, values: Array, operation: np.ufunc = np.add) -> Array:
-        """Combine all copies of each entry and give every copy the result, in place."""
-        if not self._parallel:
-            return values
-        received = exchange(
-            self.comm, values[self._ghosts], self._ghost_counts, self._shared_counts
-        )
-        operation.at(values, self._shared, received)
-        return self.share(values)
+        """Combine all copies of each entry and give every copy the result, in place.
+
+        One exchange does it. Every rank adds the copies in the same order, so they agree exactly.
+        """
+        if self._parallel:
+            copies = exchange(self.comm, values[self._entries], self._counts, self._counts)
+            if operation is np.add:
+                values[self._entries] = 0
+            operation.at(values, self._entries, copies)
+        return values
 
     def mark(self, indices: Array) -> Array:
         """The mask of the entries that any rank lists."""
@@ -70,9 +62,14 @@ class Halo:
         """The sum over all entities, each counted once."""
         return self._combine(values[: self.owned].sum(), MPI.SUM)
 
+    def totals(self, *rows: Array) -> list[float]:
+        """The `total` of each of `rows`, in one collective call."""
+        return add_up(self.comm, np.array([row[: self.owned].sum() for row in rows])).tolist()
+
     def any(self, mask: Array | bool) -> bool:
         """Whether any entry is true on any rank."""
-        return self._combine(np.count_nonzero(mask), MPI.MAX) > 0
+        count = np.count_nonzero(mask)
+        return bool(add_up(self.comm, np.array(count)) if self._parallel else count)
 
     def largest(self, values: Array, default: float = 0.0) -> float:
         """The largest entry on any rank, and at least `default`."""

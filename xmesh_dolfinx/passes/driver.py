@@ -119,7 +119,7 @@ class Passes:
         scales = [indicator.sums.wholes[2], *[np.ptp(indicator.sums.span)] * probes]
         # A body whose walls pass next to none exchanges heat between its own parts.
         medium, state = self.solver._model.medium, self.solver._state
-        moved = medium.solid_heat(medium.at_home) * np.abs(state.u - self._start)
+        moved = medium.capacity * np.abs(state.u - self._start)
         exchanged = heats[~carried].max(initial=self.solver._model.grid.halo.total(moved) / 2)
         scales += np.maximum(exchanged, heats * carried).tolist()
         seconds = self._comm.bcast(time.monotonic() - self._began)

@@ -12,6 +12,8 @@ from ..errors import InputError, finite
 
 Value = float | Callable[..., Any]
 
+LIMITS = {"coefficient": (0, np.inf), "conductance": (0, np.inf), "emissivity": (0, 1)}
+
 
 class Timed:
     """A function of time, with the times of all its brief pulses. A run lands on them.
@@ -91,6 +93,17 @@ def check_value(name: str, value: Any, *, thermal: bool = False) -> None:
         finite(f"{name}, unless it is a function,", value)
     elif takes_temperature(value) and not thermal:
         raise InputError(f"{name} cannot depend on the temperature. Leave out that argument.")
+
+
+def check_limits(name: str, field: str, values: Array, time: float) -> None:
+    """Refuse `values` that this field of a load cannot have."""
+    if field in LIMITS:
+        low, high = LIMITS[field]
+        if (wrong := (values < low) | (values > high)).any():
+            raise InputError(
+                f"{name} must be between {low:g} and {high:g}, "
+                f"but is {values[wrong][0]:g} at t = {time:g}."
+            )
 
 
 def padded(points: Array) -> Array:

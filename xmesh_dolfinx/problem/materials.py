@@ -1,8 +1,9 @@
 """Materials, in SI units. A property is a number or a function of the temperature."""
 
+import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -225,3 +226,23 @@ def flow_functions_of(material: Material | Passive) -> Iterator[tuple[str, Any, 
     for name, given in vars(material).items():
         if name in Fluid.__annotations__ and callable(given):
             yield name, given, -math.inf if name == "hydraulic_conductivity" else molten, math.inf
+
+
+def described(part: Any) -> Any:
+    """A material's numbers, but for those not given. A function is known by its values."""
+    if isinstance(part, Material) and part.liquid_fraction:
+        fractions = part.fractions()[1]
+        fraction = f"{fractions.mean():.9g}"
+        return described(replace(part, liquid_fraction=None, melting_temperature=0.0)) | {
+            "melting_temperature": described(part.melting_temperature),
+            "liquid_fraction": fraction,
+        }
+    if callable(part):
+        return [
+            f"{value:.9g}" for value in sample("A property", part, np.sinh(np.arange(-6, 9, 0.1)))
+        ]
+    if is_dataclass(part):
+        # A state does not depend on the spacing, so a run may go on with another.
+        given = {name: v for name, v in vars(part).items() if name != "mush_spacing"}
+        return {name: described(value) for name, value in given.items() if value is not None}
+    return json.loads(json.dumps(part, default=float))

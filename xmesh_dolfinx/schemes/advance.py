@@ -4,24 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, nan_as, ratio
 from ..heat import monotone
 from ..heat.balance import Balance, temperature
 from ..heat.enthalpy import DEAD_BAND, heated
 from ..heat.heating import Heating
 from ..heat.loads import Window
-from . import advection, isotherm, thermal
+from . import advection, thermal
 from .model import Model
 from .remapping import Remapped, remap_state
 from .state import Fit, Interval, Rates, State
 from .system import System, assemble
 from .walls import Walls, dirichlet_offsets, layered
-
-# The share of a step's mean heat flows in those that the next step starts from; the rest is
-# from its end. One gives BDF2, and zero Crank-Nicolson, which is more accurate but rings.
-MEMORY = 0.75
-# A step under this share of the age of the rates adds to them, instead of replacing them.
-BRIEF = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,17 +43,17 @@ class Step:
     walls: Walls
     system: System
     begin: Remapped  # the old state on the new mesh
-    taken: Array  # the remap defect that it takes up
+    absorbed: Array  # the part of the remap defect that it takes up
     explicit: Array  # the heat of the explicit part
     start: Array  # the heat that the implicit part starts from
     margins: tuple[Array, Array]  # see `_margins`
     data: tuple[float, float]  # the range that the start and the walls allow
     span: float  # the range of temperatures, as the scale of tolerances
-    z: Array  # the pieces of `begin`; see `Balance`
+    z: Array  # how far along its enthalpy curve each node of `begin` is; see `Balance`
     trial: Array  # those that the solve starts at
 
     @property
-    def given(self) -> Array:
+    def right_side(self) -> Array:
         """The right-hand side of the balance."""
         return self.start + self.walls.passed - self.system.origin
 
@@ -82,7 +77,7 @@ def advance(
     system, span = step.system, step.span
 
     def settle(balance: Balance, power: Array | float, z: Array) -> tuple[Balance, Array]:
-        heat = step.given + balance.weight * power
+        heat = step.right_side + balance.weight * power
         if not model.loads.thermal:
             return balance, monotone.solve(balance, model.linear, heat, z, span)
         return thermal.solve(model, balance, step.heating, heat, z, span)
@@ -121,23 +116,38 @@ def prepare(
     system = assemble(model, fit, fluxes, heating, walls.films, theta * dt, dirichlet)
     plateaus, begin = system.plateaus, remap_state(model, old, fit, system)
 
-    before = system.sensible(begin.u) + system.latent(begin.redistributed)
+    before = begin.sensible + system.latent(begin.redistributed)
     trend = medium.solid_heat(system.lumps) * begin.rates.warming
     trend += medium.latent @ begin.rates.melting
     explicit = (1 - theta) * dt * (trend + begin.rates.rest)
     margins = _margins(system, old, before)
-    taken = np.clip(begin.taken_up(trend, dt, advection.cell_times(model, old)), *margins)
-    taken = np.where(dirichlet, begin.defect, taken)
+    absorbed = begin.absorbed(trend, dt, advection.cell_times(model, old)).clip(*margins)
+    absorbed = np.where(dirichlet, begin.defect, absorbed)
 
-    z, carries = plateaus.pieces(begin.u, begin.redistributed), plateaus.area.any(axis=0)
-    expected = plateaus.rest + plateaus.area * dirichlet_offsets(model, fit, fluxes, values)
+    z, data = plateaus.pieces(begin.u, begin.redistributed), (old.coldest, old.hottest)
     trial = _trial(system, begin, z, dt, guess)
-    trial = np.where(dirichlet, plateaus.pieces(nan_as(values), begin.redistributed), trial)
-    trial = np.where(carries, plateaus.pieces(begin.u, expected), trial)
-    data = _hull((old.coldest, old.hottest), model.grid.halo.extremes(values[loads.dirichlet]))
+    if loads.has_dirichlet:
+        trial = np.where(dirichlet, plateaus.pieces(nan_as(values), begin.redistributed), trial)
+        data = _hull(data, model.grid.halo.extremes(values[loads.dirichlet]))
+    if fit.fronts:
+        expected = plateaus.rest + plateaus.area * dirichlet_offsets(model, fit, fluxes, values)
+        trial = np.where(fit.carriers, plateaus.pieces(begin.u, expected), trial)
     return Step(
-        *(model, old, interval, fit, theta, window, values, walls, system, begin, taken, explicit),
-        start=before + taken + explicit,
+        *(
+            model,
+            old,
+            interval,
+            fit,
+            theta,
+            window,
+            values,
+            walls,
+            system,
+            begin,
+            absorbed,
+            explicit,
+        ),
+        start=before + absorbed + explicit,
         margins=margins,
         data=data,
         span=medium.span(*_hull(data, heating.extremes(begin.u))),
@@ -151,7 +161,7 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
     model, old, fit, begin, system = step.model, step.old, step.fit, step.begin, step.system
     medium, halo, plateaus, balance = model.medium, model.grid.halo, system.plateaus, solved.balance
     theta, dt, dirichlet, z = step.theta, step.interval.dt, balance.dirichlet, solved.z
-    carries = plateaus.area.any(axis=0)
+    carries = fit.carriers
     u = np.where(
         dirichlet, np.where(carries, begin.u, step.values), temperature(plateaus.points, z)
     )
@@ -159,28 +169,26 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
 
     # At a Dirichlet node the residual is the heat that the wall lets in. At any other it joins
     # the remap defect, so that energy is conserved to round-off.
-    stored = system.sensible(u) + system.latent(redistributed) - step.start
+    sensible, offset = system.sensible(u), plateaus.offset(redistributed)
+    stored = sensible + medium.latent @ redistributed + system.uptake * offset - step.start
     felt, let_through = balance.felt(z), balance.films.power(z)
     residual = stored + theta * dt * (outflow - balance.heating.nodal(felt) - let_through)
     residual -= step.walls.passed
-    defect = begin.defect - step.taken - residual * ~dirichlet
+    defect = begin.defect - step.absorbed - residual * ~dirichlet
     through_walls = model.loads.dirichlet_heat(residual * dirichlet / (theta * dt) + let_through)
     implicit = np.concatenate([balance.heating.totals(felt) + through_walls, solved.carried])
     inflows = theta * implicit + (1 - theta) * old.rates.inflows
 
-    liquid_volume, offset = redistributed.copy(), plateaus.offset(redistributed)
+    liquid_volume = redistributed.copy()
     for front in fit.fronts:
         liquid_volume[front.rows] = front.redistribution.from_front(redistributed[front.rows])
     liquid_volume = np.clip(liquid_volume, 0, medium.volumes)
-    advanced, capacity = (
-        offset - plateaus.offset(begin.redistributed),
-        medium.solid_heat(system.lumps),
-    )
-    sensible = system.sensible(u) - system.sensible(begin.u) + system.uptake * advanced
+    advanced = offset - plateaus.offset(begin.redistributed)
+    capacity = medium.solid_heat(system.lumps)
     # What a wall does to its own nodes predicts nothing.
     flipped = (redistributed - begin.redistributed) * (dirichlet & ~carries)
     mean = Rates(
-        warming=sensible / capacity / dt,
+        warming=(sensible - begin.sensible + system.uptake * advanced) / capacity / dt,
         melting=(liquid_volume - old.liquid_volume - begin.traded - flipped) / dt,
         rest=(defect - begin.defect + medium.latent @ flipped + step.walls.inherited) / dt,
         inflows=inflows,
@@ -189,6 +197,10 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
     # How the heat flows at the end differ from their mean.
     later = ((stored - residual * ~dirichlet) * (1 - theta) / theta - step.explicit) / dt
     coldest, hottest = _hull(step.data, balance.heating.extremes(u))
+    energy, unbalanced = halo.totals(
+        sensible + medium.latent @ liquid_volume + defect + system.uptake * offset,
+        np.abs(residual) * ~dirichlet,
+    )
     state = State(
         time=step.interval.end,
         fit=fit,
@@ -196,21 +208,19 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
         walls=step.values,
         liquid_volume=liquid_volume,
         redistributed=redistributed,
-        anchor=old.anchor,
+        anchor=old.anchor if fit is old.fit else liquid_volume,
         offset=offset,
         offset_heat=system.uptake * offset,
         defect=defect,
-        rates=_remembered(begin.rates, step.interval, theta, mean, later, implicit),
+        rates=_remembered(step.interval, theta, mean, later, implicit),
         coldest=coldest,
         hottest=hottest,
-        energy=medium.energy(system.lumps, u, liquid_volume, defect + system.uptake * offset),
+        energy=energy,
         heat=dt * inflows,
         streams=solved.streams,
-        unbalanced=halo.total(np.abs(residual) * ~dirichlet),
+        unbalanced=unbalanced,
     )
-    if fit is not old.fit:
-        state = replace(state, anchor=liquid_volume + isotherm.surplus(model, state))
-    slack, gain = DEAD_BAND * step.span * capacity, step.taken + step.explicit
+    slack, gain = DEAD_BAND * step.span * capacity, step.absorbed + step.explicit
     excess = ((gain < step.margins[0] - slack) | (gain > step.margins[1] + slack)) & ~dirichlet
     return Outcome(state, advanced, step.window is not None and theta < 1 and halo.any(excess))
 
@@ -242,21 +252,10 @@ def _margins(system: System, old: State, heat: Array) -> tuple[Array, Array]:
 
 
 def _remembered(
-    old: Rates,
-    interval: Interval,
-    theta: float,
-    mean: Rates,
-    later: Array,
-    implicit: Array,
+    interval: Interval, theta: float, mean: Rates, later: Array, implicit: Array
 ) -> Rates:
     """The rates for the next step, from the `mean` ones and the `implicit` inflows at the end."""
-    memory = 0.0 if interval.theta is not None else 1.0 if theta == 1 else MEMORY
+    memory = 0.0 if interval.theta is not None else 1.0 if theta == 1 else tuning.MEAN_FLOWS
     inflows = memory * mean.inflows + (1 - memory) * implicit
-    rates = Rates(
-        mean.warming, mean.melting, mean.rest + (1 - memory) * later, inflows, interval.lag(memory)
-    )
-    if theta == 1 or interval.dt >= BRIEF * old.lag:
-        return rates
-    share = 1 - interval.dt / (BRIEF * old.lag)
-    parts = {k: share * getattr(old, k) + (1 - share) * v for k, v in vars(rates).items()}
-    return Rates(**parts | {"lag": parts["lag"] + share * interval.dt})
+    rest = mean.rest + (1 - memory) * later
+    return Rates(mean.warming, mean.melting, rest, inflows, interval.lag(memory))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, ratio
 from ..flow.current import Current, Scene, Stream
 from ..flow.transport import Stage, Transport
@@ -13,14 +14,6 @@ from ..heat.enthalpy import DEAD_BAND
 from .model import Model
 from .plateaus import Plateaus
 from .state import Fit, Interval, State
-
-# The correction of second order is renewed while that would change the step by this share of
-# itself, up to so many times. As many times, it is dropped around the extremes that it makes.
-STALE, ROUNDS = 0.05, 2
-# A new extreme counts from this share of the range.
-FAINT = 1e-3
-# An old one is followed for up to so many cells in a step.
-FURTHEST = 8
 
 
 @dataclass(frozen=True)
@@ -60,9 +53,7 @@ def scene_of(model: Model, fit: Fit, plateaus: Plateaus, z: Array, time: float) 
     shares, carriers = z[2 * medium.plateaus + 1], plateaus.area > 0
     for m, ranged in medium.ranges:
         shares[m] = np.where(plateaus.gradual[m] > 0, ranged.share(u), shares[m])
-    wet = np.zeros(len(model.grid.cells))
-    for front in fit.fronts:
-        wet[front.band.indices] = (1 + front.sides) / 2
+    wet = fit.liquid_shares(medium)
     return Scene(fit.x, time, u, np.where(carriers, 0.5, shares), carriers, wet)
 
 
@@ -141,7 +132,9 @@ def solve(
     # In kelvin, what a power into each node does to it.
     effect = solved.weight * ~solved.dirichlet / solved.diagonal[::2].min(axis=0)
     noise = DEAD_BAND * task.span * halo.total(np.ones(halo.size))
-    reach = int(min(halo.largest(interval.dt * _turnover(model, streams)) + 1, FURTHEST))
+    reach = int(
+        min(halo.largest(interval.dt * _turnover(model, streams)) + 1, tuning.FURTHEST_EXTREME)
+    )
     renewed = dropped = 0
     while True:
         u = temperature(plateaus.points, z)
@@ -149,12 +142,12 @@ def solve(
         missed, change = (
             halo.total(np.abs(a)) for a in ((newer - correction) * effect, u - task.begun)
         )
-        if missed > STALE * change + noise and renewed < ROUNDS:
+        if missed > tuning.STALE_CORRECTION * change + noise and renewed < tuning.CORRECTION_ROUNDS:
             renewed, correction = renewed + 1, newer
         else:
             new = sum(_new_extremes(c, task, u, reach) for c in currents) * ~solved.dirichlet
-            fed = new * correction * effect > FAINT * task.span
-            if dropped == ROUNDS or not halo.any(fed):
+            fed = new * correction * effect > tuning.FAINT_EXTREME * task.span
+            if dropped == tuning.CORRECTION_ROUNDS or not halo.any(fed):
                 break
             allowed &= ~model.grid.grow(fed)
             dropped, correction = dropped + 1, sum(part.correction(z, allowed) for part in parts)
@@ -169,7 +162,7 @@ def solve(
 
 def _new_extremes(current: Current, task: Task, u: Array, reach: int) -> Array:
     """1 at the peaks of `u` that top all that was within `reach` cells before, -1 at such dips."""
-    (low, high), faint = current.edges.extremes(u, u), FAINT * task.span
+    (low, high), faint = current.edges.extremes(u, u), tuning.FAINT_EXTREME * task.span
     least = most = task.begun
     for _ in range(reach):
         least, most = current.edges.extremes(least, most)

@@ -4,15 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, ratio
 from ..heat.enthalpy import TOLERANCE
 from .model import Model
 from .state import State
-
-# How far a temperature may pass a bound, as a share of that bound's distance from melting.
-SLACK = 4e-3
-# A temperature that is this share of the range outside it shows a step that has gone wrong.
-GROSS = 0.2
 
 
 def _limits(model: Model, state: State) -> tuple[float, float]:
@@ -21,7 +17,7 @@ def _limits(model: Model, state: State) -> tuple[float, float]:
 
     def slack(bound: float) -> float:
         distance = np.abs(medium.melting_temperatures - bound).min(initial=span)
-        return float(SLACK * distance + TOLERANCE * span)
+        return float(tuning.RANGE_SLACK * distance + TOLERANCE * span)
 
     return state.coldest - slack(state.coldest), state.hottest + slack(state.hottest)
 
@@ -39,7 +35,7 @@ def outside(state: State) -> Array:
 
 def far_out(model: Model, state: State) -> Array:
     """The nodes that are too far out of the range for `limited` to be a small correction."""
-    margin = GROSS * model.medium.span(state.coldest, state.hottest)
+    margin = tuning.FAR_OUT * model.medium.span(state.coldest, state.hottest)
     return (state.u < state.coldest - margin) | (state.u > state.hottest + margin)
 
 
@@ -50,6 +46,8 @@ def has_gone_wrong(model: Model, state: State) -> bool:
     whose own node stretches the range.
     """
     grid, points = model.grid, model.medium.melting_temperatures
+    if not grid.halo.any(outside(state)):
+        return False
     if grid.halo.any(far_out(model, state)):
         return True
     for bound, beyond in ((state.coldest, -1), (state.hottest, 1)):

@@ -37,7 +37,7 @@ def _trouble(model: Model, old: State, outcome: Outcome) -> tuple[Array | None, 
         return outrun, False
     if not grid.halo.any(bounds.exceeded(model, old, new)):
         return None, False
-    return new.fit.carriers() & grid.grow(bounds.far_out(model, new)), outcome.explicit_excess
+    return new.fit.carriers & grid.grow(bounds.far_out(model, new)), outcome.explicit_excess
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Newton:
             try:
                 outcome = self.solve(model, old, interval, fit, fluxes, guess)
             except Unsettled:
-                if not grid.halo.any(blamed := fit.carriers()):
+                if not grid.halo.any(blamed := fit.carriers):
                     raise
             else:
                 guess, further = (

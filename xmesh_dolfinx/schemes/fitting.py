@@ -4,23 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, dot, ratio, rows
 from ..front import relay
 from ..front.cuts import as_distance, cut
 from ..front.reconstruction import TIE, kept_off_walls
 from ..front.redistribution import redistribution_for
 from ..front.validity import untangle
-from . import isotherm
 from .model import Model
-from .predictor import SURPRISE, Prediction
+from .predictor import Prediction
 from .state import Fit, Front, State
-
-# In cells: the furthest that a fitted front travels in a step. The mesh resolves a faster one.
-TRAVEL = 1.0
-# The mesh stays as it is until this share of some node has melted or frozen.
-KEEP = 0.02
-# A node falls back unless this share of the front within two rings of it can be fitted too.
-COMPANY = 0.75
 
 
 @dataclass(frozen=True)
@@ -43,15 +36,15 @@ def still_fits(model: Model, old: State, dt: float, walls: Array) -> bool:
     """
     if old.fit.hurried:
         return False
-    change = old.liquid_volume + isotherm.surplus(model, old) + dt * old.rates.melting - old.anchor
-    stale = (np.abs(change) > KEEP * model.medium.volumes).any(axis=0)
+    change = old.liquid_volume + dt * old.rates.melting - old.anchor
+    stale = (np.abs(change) > tuning.KEEP_MESH * model.medium.volumes).any(axis=0)
     for front in old.fit.fronts:
         nodes, beside = front.band.nodes, front.donors & ~front.carriers
         point = front.melting(model.medium.melts[front.melt])
         stale[nodes] |= beside & (old.side(model.medium, walls[nodes] - point) * front.level < 0)
         # A thin layer's heat flow changes with a far smaller share of its nodes.
         swept = np.abs(front.redistribution.gather(change[front.rows] * front.donors))
-        stale[nodes] |= swept > KEEP * front.area * front.reach
+        stale[nodes] |= swept > tuning.KEEP_MESH * front.area * front.reach
         # A node that has melted or frozen all that it was given has lost its front.
         off = old.side(model.medium, old.u[nodes] - point) != 0
         stale[nodes] |= off & (front.area > 0) & ~model.loads.dirichlet[nodes]
@@ -62,7 +55,7 @@ def fit_mesh(
     model: Model, old: State, predictions: list[Prediction], refused: Array, rest: Array
 ) -> Fit:
     """Relay nodes onto the expected fronts, but none of the mask `refused`. Others go to `rest`."""
-    grid, sliding, x, incumbent = model.grid, model.sliding, rest.copy(), old.fit.carriers()
+    grid, sliding, x, incumbent = model.grid, model.sliding, rest.copy(), old.fit.carriers
     plans = [_plan(model, old, prediction, refused, incumbent) for prediction in predictions]
     for prediction, plan in zip(predictions, plans, strict=True):
         band = prediction.interface.band
@@ -98,14 +91,14 @@ def _plan(
     aim = as_distance(band, interface.level + interface.plain * prediction.travel, interface.plain)
     aim = kept_off_walls(band, aim, prediction.wall_phase)
     reach = model.grid.reach(nodes, interface.normal)
-    sound = interface.plain & (np.abs(prediction.travel) <= TRAVEL * reach)
+    sound = interface.plain & (np.abs(prediction.travel) <= tuning.FITTED_TRAVEL * reach)
     start, end = relay.crossed_edges(band, aim)
     willing = sound & ~band.halo.mark(start[~(sound & band.inner)[end]])
     willing &= prediction.resolved & np.isnan(prediction.waiting) & ~refused[nodes]
     willing &= _suits_walls(model, old, prediction, aim, (start, end))
     # A small patch gains nothing, and its rim disturbs the enthalpy nodes around it.
     around = band.ring(band.ring(np.column_stack([interface.area * willing, interface.area])))
-    willing &= around[:, 0] >= COMPANY * around[:, 1]
+    willing &= around[:, 0] >= tuning.FITTED_NEIGHBOURS * around[:, 1]
     direction = relay.directions(band, model.sliding, interface.normal)
     direction[model.pinned[nodes]] = 0
     dirichlet = model.loads.dirichlet[nodes]
@@ -153,9 +146,9 @@ def _front(
     # round at every relay would keep a hot spot's layer thin, and let ever more heat through.
     part = cut(band, aim, full)
     spare = np.minimum(part.volume, full - part.volume)
-    staying = np.maximum(1 - np.abs(prediction.travel) / (SURPRISE * plan.reach), 0)
+    staying = np.maximum(1 - np.abs(prediction.travel) / (tuning.REFIT_DISTANCE * plan.reach), 0)
     kept = np.clip(staying * (liquid_volume - interface.melt), -spare, spare)
-    sweep = SURPRISE * plan.reach * part.area
+    sweep = tuning.REFIT_DISTANCE * plan.reach * part.area
     redistribution = redistribution_for(
         band, area, donors, aim, part.volume + kept, sweep, liquid_volume, full
     )

@@ -44,7 +44,7 @@ class Iterate:
         step, plateaus = self._step, self._step.system.plateaus
         if step.model.loads.thermal:
             self._balance = replace(self._balance, heating=step.heating(self._balance.felt(z)))
-        self._z, self._curve = z, EnthalpyCurve(self._balance, step.given, z, step.span)
+        self._z, self._curve = z, EnthalpyCurve(self._balance, step.right_side, z, step.span)
         self._piece = self._curve.piece(self._curve.place(z))
         u = temperature(plateaus.points, z)
         self._liquid = plateaus.melted(step.begin.redistributed, step.z, z, u)
@@ -69,7 +69,7 @@ class Iterate:
         """The rest of the residual: latent heat that no move holds, the explicit part, loads."""
         step, balance, z = self._step, self._balance, self._z
         unmoved = self._liquid - step.system.plateaus.area * self._moved
-        known = step.start + step.walls.passed - step.system.sensible(step.begin.u)
+        known = step.start + step.walls.passed - step.begin.sensible
         loads = balance.heating.nodal(balance.felt(z)) + balance.films.power(z)
         return step.model.medium.latent @ unmoved - known - balance.weight * loads
 
@@ -85,7 +85,7 @@ class Iterate:
     def diagonal(self) -> Array:
         """The derivative of the loads; at a Dirichlet node, an equation of like size."""
         return np.where(
-            self._balance.dirichlet, self._curve.gentlest, self._per_kelvin(self._curve.film)
+            self._balance.dirichlet, self._curve.least_slope, self._per_kelvin(self._curve.film)
         )
 
     def project(self, update: Array) -> float:
@@ -100,7 +100,7 @@ class Iterate:
         slopes, weights = self._per_kelvin(curve.slopes), self._grid.node_volumes
         self._go_to(curve.pieces(curve.place(self._z) + slopes * taken))
         # A node that has begun or ended its melting counts with the heat that it took for that.
-        size = np.where(self._piece == piece, 1, slopes / curve.gentlest)
+        size = np.where(self._piece == piece, 1, slopes / curve.least_slope)
         return float(np.sqrt(total(weights * (size * update) ** 2) / total(weights)))
 
     def solution(self) -> Solved:

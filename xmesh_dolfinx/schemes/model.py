@@ -62,15 +62,14 @@ class Model:
         self.linear = LinearSolver(grid, assembler.rows, assembler.columns, petsc_options)
         # On the reference mesh: the stiffness of each of the medium's parts for a conductivity of
         # one, and that of all passive cells with their own.
-        with grid.at():
-            self.stiffness = [
-                assembler.conduction(np.flatnonzero(part.cells), grid.reference, 1.0)
-                for part in medium.parts
-            ]
-            passive = np.flatnonzero(~medium.melting_cells)
-            self.passive_stiffness = assembler.conduction(
-                passive, grid.reference, medium.passive_conductivity[passive]
-            )
+        self.stiffness = [
+            assembler.conduction(np.flatnonzero(part.cells), grid.reference, 1.0)
+            for part in medium.parts
+        ]
+        passive = np.flatnonzero(~medium.melting_cells)
+        self.passive_stiffness = assembler.conduction(
+            passive, grid.reference, medium.passive_conductivity[passive]
+        )
         capacity, conductance = medium.passive_heat, self.passive_stiffness
         for melt, stiffness in zip(medium.melts, self.stiffness, strict=False):
             capacity = capacity + np.mean(melt.capacity) * melt.volume
@@ -91,6 +90,9 @@ class Model:
             self.currents = flows.currents(problem, setting)
         self.openings = list(dict.fromkeys(name for c in self.currents for name in c.openings))
 
+        # Those of the last fit, which serve for as long as the mesh is kept.
+        self.matrices: Any = None
+
     @property
     def solves(self) -> int:
         """The linear solves of all steps so far."""
@@ -108,7 +110,7 @@ class Model:
         It is infinite for the other `scalars` of the loads.
         """
         grid, medium, loads = self.grid, self.medium, self.loads
-        nodal = medium.solid_heat(medium.at_home)
+        nodal = medium.capacity
         least = {
             VolumeSource: medium.solid_capacity,
             HeatFlux: nodal / grid.node_volumes * grid.thickness,

@@ -56,7 +56,8 @@ class QuasiNewton(Newton):
         step = prepare(model, old, interval, fit, fluxes, guess)
         iterate, forms = Iterate(step, fluxes, self.delta), model.iteration_forms
         tolerance, free = self.tolerance or TOLERANCE * step.span, ~step.system.balance.dirichlet
-        forms.start(step.begin.u, fit.x, *_fitted_cells(model, fit), step.theta * interval.dt)
+        cells = fit.liquid_shares(model.medium), ~fit.flat_cells(model.medium)
+        forms.start(step.begin.u, fit.x, *cells, step.theta * interval.dt)
 
         def sharp_residual() -> Array:
             return (forms.residual(iterate.u, iterate.x) + iterate.nodal_terms()) * free
@@ -78,13 +79,3 @@ class QuasiNewton(Newton):
             f"the update was still {error:.1e} K after {self.max_iterations} iterations"
             + ("" if self.regularised else ' (with latent heat, "fixed-point" seldom converges)')
         )
-
-
-def _fitted_cells(model: Model, fit: Fit) -> tuple[Array, Array]:
-    """How liquid each cell beside a front is; and the mask of the cells that are not flat on it."""
-    liquid = np.zeros(len(model.grid.cells))
-    for front in fit.fronts:
-        band = front.band
-        own = model.medium.melts[front.melt].cells[band.indices]
-        liquid[band.indices[own]] = (1 + front.sides[own]) / 2
-    return liquid, ~fit.carriers()[model.grid.cells].all(axis=1)

@@ -4,23 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, dot, nan_as, ratio, rows
 from ..front import reconstruction
-from ..front.reconstruction import RINGS, THINNEST, TIE, Reconstruction
-from ..front.relay import INCUMBENT
+from ..front.reconstruction import RINGS, TIE, Reconstruction
 from ..heat.medium import Melt
 from ..meshes.band import Band
 from .model import Model
 from .state import Fit, Front, State
-
-# The share of its ring that must melt or freeze before a node that fell back is fitted again.
-WAIT = 0.1
-# The cells beside a front do not resolve it if they take up this share of the heat that drives it.
-SPENT = 0.6
-# In cells: a front that is this far from where it was expected has the mesh fitted again.
-SURPRISE = 0.1
-# In cells: the longest offset for which the tangent holds. A longer one chokes the heat flow.
-OUTRUN = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,11 +32,13 @@ class Prediction:
 def wall_layers(model: Model, state: State, walls: Array) -> Array:
     """For each melt, 1 where Dirichlet `walls` have a liquid layer, -1 a solid one, else 0."""
     grid, medium = model.grid, model.medium
+    if not model.loads.has_dirichlet:
+        return np.zeros(medium.volumes.shape)
     sides = state.side(medium, walls - medium.melting_temperatures[:, None])
     layer = np.where(sides > 0, state.liquid_volume, medium.volumes - state.liquid_volume)
-    clear = layer > 2 * THINNEST * medium.volumes
+    clear = layer > 2 * tuning.THINNEST_LAYER * medium.volumes
     for side in sides:
-        if grid.halo.any(side > 0) and grid.halo.any(side < 0):
+        if np.ptp(grid.halo.extremes(side)) == 2:
             clear &= ~(grid.grow(side > 0) & grid.grow(side < 0))
     return sides * clear
 
@@ -100,7 +93,7 @@ def predict(
         point = _last_point(old, index, band, melt)
         at_melting, shown = old.u[nodes] == point, _shown(old, interface, melt, point)
         allowed = _allowed(old, index, band)
-        resolved = _spent(interface, melt, shown, speed) <= SPENT * allowed
+        resolved = _spent(interface, melt, shown, speed) <= tuning.SENSIBLE_SHARE * allowed
         if melt.curve:
             resolved &= _sharp(model, old, interface, melt, walls, shown, allowed)
         if melt.range:
@@ -109,13 +102,13 @@ def predict(
         # A pocket of the other phase beside the front has its own heat flow, and is no donor.
         stray = (
             np.abs(old.liquid_volume[index, nodes] - interface.melt)
-            > 2 * THINNEST * melt.volume[nodes]
+            > 2 * tuning.THINNEST_LAYER * melt.volume[nodes]
         )
         stray &= (interface.area == 0) & at_melting
         # Mush reaches right up to the front, whose plane would be shifted to hold it.
         mush = stray & ~band.grow(~at_melting)
         resolved &= ~stray & ~band.grow(band.grow(mush))
-        waiting = np.where(np.abs(molten - since) < WAIT, since, np.nan)
+        waiting = np.where(np.abs(molten - since) < tuning.WAIT_TO_REFIT, since, np.nan)
         there = walls[nodes], wall_phase[nodes]
         predictions.append(
             Prediction(index, interface, resolved, *there, dt * speed, molten, waiting, point)
@@ -140,11 +133,11 @@ def _sharp(
         assert curve
         beside = melt.temperature + np.multiply.outer([0, 0.5, 1], drops * [[-1], [1]])
         bent = np.abs(np.diff(curve.at(curve.rest, beside), 2, axis=0)).sum(axis=(0, 1))
-        return bent / 3 <= THINNEST * allowed
+        return bent / 3 <= tuning.THINNEST_LAYER * allowed
     # A range must be thinner than a cell, with both phases beside it.
     sharp = melt.range.width <= allowed * drops.max(axis=0)
     shares = melt.range.share(np.where(np.isnan(walls), old.u, walls)[band.nodes])
-    for pure in (shares < 2 * THINNEST, shares > 1 - 2 * THINNEST):
+    for pure in (shares < 2 * tuning.THINNEST_LAYER, shares > 1 - 2 * tuning.THINNEST_LAYER):
         sharp &= ~band.grow((interface.area > 0) & ~band.grow(band.grow(pure)))
     return sharp
 
@@ -188,7 +181,7 @@ def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array, point: Array) -
         conductivities = 1.0, 1.0
     for sign, conductivity in zip((-1, 1), conductivities, strict=True):
         depth = sign * nan_as(level)
-        depth *= depth > THINNEST / 2 * band.grid.thickness[band.nodes]
+        depth *= depth > tuning.THINNEST_LAYER / 2 * band.grid.thickness[band.nodes]
         slope = band.extend(ratio(np.maximum(sign * excess, 0), depth), depth**2, 2)
         result.append(conductivity * nan_as(slope))
     return np.array(result)
@@ -203,7 +196,7 @@ def _allowed(old: State, index: int, band: Band) -> Array:
     fitted = np.zeros(band.size, bool)
     if last := old.fit.front_of(index):
         fitted = band.grow(last.band.embed(last.donors)[band.nodes])
-    return np.where(fitted, 1 / INCUMBENT, INCUMBENT)
+    return np.where(fitted, 1 / tuning.INCUMBENT, tuning.INCUMBENT)
 
 
 def _shown(old: State, interface: Reconstruction, melt: Melt, point: Array) -> Array:
@@ -261,7 +254,7 @@ def surprises(fit: Fit, predictions: list[Prediction] | None, advance: Array) ->
     for front in fit.fronts:
         band = front.band
         expected = 0 if predictions is None else front.aim - front.start_level
-        mean, far = _beyond(front, advance[band.nodes] - expected, SURPRISE)
+        mean, far = _beyond(front, advance[band.nodes] - expected, tuning.REFIT_DISTANCE)
         surprised |= band.halo.any(far)
         further[front.melt] = band.embed(mean)
     return further if surprised else {}
@@ -273,7 +266,7 @@ def outrun(fit: Fit, offset: Array) -> Array:
     for front in fit.fronts:
         nodes = front.band.nodes
         # A layer that has just vanished is offset by exactly half its reach.
-        mask[nodes] |= _beyond(front, offset[nodes], OUTRUN + TIE)[1]
+        mask[nodes] |= _beyond(front, offset[nodes], tuning.LONGEST_OFFSET + TIE)[1]
     return mask
 
 

@@ -12,28 +12,25 @@ from .model import Model
 from .state import Fit, Rates, State
 from .system import System
 
-# A node is at rest if it gains less than this share of its remap defect while heat crosses it.
-STILL = 1e-3
-
 
 @dataclass(frozen=True)
 class Remapped:
     """Fields of `State`, at the nodes of the new fit and under its redistributions."""
 
     u: Array
+    sensible: Array  # the heat of those temperatures
     redistributed: Array
     traded: Array  # the melt that neighbours have exchanged, which is no change of phase
     defect: Array
     rates: Rates
 
-    def taken_up(self, trend: Array, dt: float, cell_times: Array) -> Array:
+    def absorbed(self, trend: Array, dt: float, cell_times: Array) -> Array:
         """The remap defect that a step takes up: at the pace of conduction, turning no node back.
 
         It only slows the `trend` of a node's heat, until that has died down.
         """
         taken, most = self.defect * dt / (dt + cell_times), np.abs(trend) * dt / 2
-        moving = np.abs(trend) * cell_times > STILL * np.abs(self.defect)
-        return np.where(moving & (self.defect * trend < 0), np.clip(taken, -most, most), taken)
+        return np.where(self.defect * trend < 0, np.clip(taken, -most, most), taken)
 
 
 def remap_state(model: Model, old: State, fit: Fit, system: System) -> Remapped:
@@ -67,14 +64,15 @@ def remap_state(model: Model, old: State, fit: Fit, system: System) -> Remapped:
     ):
         warmth = system.lumps.volumes[m] * (melt.sensible(sampled) - melt.sensible(point))
         u = np.where((astray[m] > np.abs(warmth)) | carriers[m], point, u)
-    defect = old.defect + left[:, 0] + system.sensible(sampled) - system.sensible(u)
+    sensible = system.sensible(u)
+    defect = old.defect + left[:, 0] + system.sensible(sampled) - sensible
     defect += old.offset_heat - system.uptake * plateaus.offset(redistributed)
     # What a relay leaves over is heat of the layer that the front has swept.
     for front in fit.fronts if relayed else ():
         defect = _gathered(front.redistribution, defect, ~model.loads.dirichlet)
     melting, rest = _handed_over(model, old, fit, old.rates.rest + left[:, 1])
     rates = replace(old.rates, warming=warming, melting=melting, rest=rest)
-    return Remapped(u, redistributed, redistributed - unsharp, defect, rates)
+    return Remapped(u, sensible, redistributed, redistributed - unsharp, defect, rates)
 
 
 def _gathered(redistribution: Redistribution, amounts: Array, among: Array | bool = True) -> Array:

@@ -5,10 +5,11 @@ Temperatures are relative to the datum. Arrays of melt have a row for each mater
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, corner_range
 from ..flow.current import Stream
 from ..front.redistribution import Redistribution
 from ..heat.enthalpy import DEAD_BAND
@@ -80,12 +81,27 @@ class Fit:
             return front.band.embed(front.melting(melt), melt.temperature)
         return melt.temperature
 
+    @cached_property
     def carriers(self) -> Array:
         """The mask of the nodes that take up the latent heat of a front."""
         mask = np.zeros(len(self.x), bool)
         for front in self.fronts:
             mask[front.band.nodes] |= front.area > 0
         return mask
+
+    def liquid_shares(self, medium: Medium) -> Array:
+        """How liquid each cell beside a front is; zero for the other cells."""
+        liquid = np.zeros(len(medium.regions))
+        for front in self.fronts:
+            liquid[front.band.indices] = (1 + front.sides) / 2
+        return liquid
+
+    def flat_cells(self, medium: Medium) -> Array:
+        """The mask of the cells with all their nodes on a front. They have nothing to conduct."""
+        flat = np.zeros(len(medium.regions), bool)
+        for front in self.fronts:
+            flat[front.band.indices] |= corner_range(front.band.cells, front.area)[0] > 0
+        return flat
 
 
 @dataclass(frozen=True)
@@ -109,7 +125,7 @@ class State:
     walls: Array  # the temperatures of the Dirichlet nodes, and nan elsewhere
     liquid_volume: Array  # the volume of melt at each node
     redistributed: Array  # the same once the donors have given theirs to a front
-    anchor: Array  # the liquid volume and its `isotherm.surplus` after the step that made `fit`
+    anchor: Array  # the liquid volume after the step that made `fit`
     offset: Array  # how far the front has gone beyond each of its nodes, into the solid
     offset_heat: Array  # the sensible heat that goes with that
     defect: Array  # sensible heat that remaps have left over, and conduction has yet to take up

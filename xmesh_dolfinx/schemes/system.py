@@ -1,6 +1,7 @@
 """The balance of one step on a fitted mesh: storage, conduction, and the fronts' offsets."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,8 +50,10 @@ def assemble(
     `fluxes` has, for each front, the heat fluxes in the solid and in the liquid beside it.
     """
     grid, medium = model.grid, model.medium
-    lumps, plateaus = medium.lumps(fit.x), Plateaus.of(medium, fit, films.slopes[0] > 0)
-    stiffness, passive = _stiffness(model, fit)
+    if model.matrices is None or model.matrices.fit is not fit:
+        model.matrices = _Matrices.of(model, fit)
+    _, lumps, stiffness, passive, liquid_parts = model.matrices
+    plateaus = Plateaus.of(medium, fit, films.slopes[0] > 0)
     if heating.contacts.size:
         passive = passive + model.assembler.coupling(heating.contacts)
     count = 2 * len(medium.points) + 1
@@ -65,11 +68,11 @@ def assemble(
             conduction[k] += melt.conductivity[phase] * stiffness[m]
 
     uptake = np.zeros(grid.size)
-    for front, sides in zip(fit.fronts, fluxes, strict=True):
+    for front, sides, liquid in zip(fit.fronts, fluxes, liquid_parts, strict=True):
         m, k = front.melt, 2 * medium.plateaus[front.melt] + 1
         stroke = ratio(plateaus.room[m], plateaus.area[m])  # the offset over the whole plateau
         heat, felt, flows = _offset_terms(
-            model, fit.x, front, sides, lumps, stiffness[m], passive, stroke
+            model, front, sides, liquid, lumps, stiffness[m], passive, stroke
         )
         conduction[k] += flows
         storage[k] += heat * stroke
@@ -106,9 +109,9 @@ def _tabulated(lumps: Lumps, plateaus: Plateaus, stiffness: list[Array]) -> Tabu
 
 def _offset_terms(
     model: Model,
-    x: Array,
     front: Front,
     fluxes: Array,
+    liquid_part: tuple[Array, Array],
     lumps: Lumps,
     stiffness: Array,
     passive: Array,
@@ -121,20 +124,13 @@ def _offset_terms(
     the shape tangent of the residual, and it keeps the problem monotone.
     """
     grid, melt, band = model.grid, model.medium.melts[front.melt], front.band
-    least, most = corner_range(band.cells, front.area)
-    near = np.flatnonzero(most > 0)
-    cells, wet = band.indices[near], (1 + front.sides[near]) / 2
+    molten, wet_part = liquid_part
     solid, liquid = (band.embed(flux * (front.area > 0)) for flux in fluxes)
     cold, warm = solid / melt.conductivity[0], liquid / melt.conductivity[1]
-    felt, scaled, around = (
-        (cold + warm) / 2,
-        model.assembler.scaled,
-        grid.grow(stroke > 0),
-    )
-    molten = grid.sum(grid.cells[cells], grid.shares(x, cells) * wet[:, None])
+    felt, scaled = (cold + warm) / 2, model.assembler.scaled
+    around = grid.grow(stroke > 0)
     capacity = melt.capacities(np.array([cold, warm]) * grid.thickness / 2)
     heat = capacity[0] * cold * (lumps.volumes[front.melt] - molten) + capacity[1] * warm * molten
-    wet_part = model.assembler.conduction(cells, x, wet * (least[near] <= 0))
     flows = scaled(stiffness, solid * stroke, around) + scaled(
         wet_part, (liquid - solid) * stroke, around
     )
@@ -142,14 +138,34 @@ def _offset_terms(
     return heat + lumps.passive * felt, felt, flows
 
 
+class _Matrices(NamedTuple):
+    """What depends on a fit alone."""
+
+    fit: Fit
+    lumps: Lumps
+    stiffness: list[Array]
+    passive: Array
+    # For each front: the nodes' volumes in the liquid cells beside it, and those cells' stiffness.
+    liquid_parts: list[tuple[Array, Array]]
+
+    @classmethod
+    def of(cls, model: Model, fit: Fit) -> "_Matrices":
+        grid, parts = model.grid, []
+        for front in fit.fronts:
+            least, most = corner_range(front.band.cells, front.area)
+            near = np.flatnonzero(most > 0)
+            cells, wet = front.band.indices[near], (1 + front.sides[near]) / 2
+            volumes = grid.sum(grid.cells[cells], grid.shares(fit.x, cells) * wet[:, None])
+            parts.append(
+                (volumes, model.assembler.conduction(cells, fit.x, wet * (least[near] <= 0)))
+            )
+        return cls(fit, model.medium.lumps(fit.x), *_stiffness(model, fit), parts)
+
+
 def _stiffness(model: Model, fit: Fit) -> tuple[list[Array], Array]:
     """The matrices of `Model` with the nodes where `fit` has them."""
     grid, medium, assembler = model.grid, model.medium, model.assembler
-    # A cell with all its nodes on the front is flat, and has nothing to conduct.
-    flat = np.zeros(len(grid.cells), bool)
-    for front in fit.fronts:
-        band = front.band
-        flat[band.indices] |= corner_range(band.cells, front.area)[0] > 0
+    flat = fit.flat_cells(medium)
     changed = grid.star(grid.differs(fit.x, grid.reference), flat)
 
     def corrected(entries: Array, cells: Array, conductivity: Array | float) -> Array:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, ratio
 from ..heat import monotone
 from ..heat.balance import Balance
 from ..heat.enthalpy import TOLERANCE
 from ..heat.heating import Heating
-from ..heat.monotone import LEFT, ROUNDS
 from .model import Model
 
 
@@ -29,7 +29,7 @@ def solve(
     """
     halo, u = balance.halo, balance.felt(z)
     heating, steep = at(u), [np.zeros(len(inflow.nodes)) for inflow in balance.heating.inflows]
-    for _ in range(ROUNDS):
+    for _ in range(tuning.SEARCH_ROUNDS):
         balance = _under(model, balance, heating)
         z = monotone.solve(balance, model.linear, start, z, span)
         last, u = u, balance.felt(z)
@@ -43,7 +43,10 @@ def solve(
         gained = np.abs(balance.stored(z, balance.bent(z)[0]) - start) / balance.storage[::2].min(
             axis=0
         )
-        allowed = LEFT * min(halo.largest(gained * ~balance.dirichlet), span) + TOLERANCE * span
+        allowed = (
+            tuning.LEFT_OVER * min(halo.largest(gained * ~balance.dirichlet), span)
+            + TOLERANCE * span
+        )
         if not halo.any((errors > allowed) & ~balance.dirichlet):
             break
         for k, (old, new) in enumerate(zip(balance.heating.inflows, heating.inflows, strict=True)):

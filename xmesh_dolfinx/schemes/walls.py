@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, nan_as, ratio
-from ..front.reconstruction import THINNEST, TIE
+from ..front.reconstruction import TIE
 from ..heat.balance import Films
 from ..heat.medium import Melt
 from .model import Model
@@ -55,6 +56,8 @@ def layered(
     free = (model.loads.dirichlet_areas > 0) & ~medium.shared & (medium.passive_heat == 0)
     for front in fit.fronts:
         free[front.band.nodes] &= ~(front.donors | front.carriers)
+    if not model.grid.halo.any(free):
+        return walls
     for melt, liquid_volume, point in zip(
         medium.melts, old.liquid_volume, medium.plateaus, strict=True
     ):
@@ -108,7 +111,7 @@ def _foretold(
     behind, left, shortfall = model.grid.sum(start, columns)[at].T
     own = _snapped(np.where(warm, liquid_volume[at], full - liquid_volume[at]) / full)
     next_row = _snapped(1 - ratio(left, behind))
-    depth = own + 2 * next_row * ((own > 1 - 2 * THINNEST) | (next_row < own / 2))
+    depth = own + 2 * next_row * ((own > 1 - 2 * tuning.THINNEST_LAYER) | (next_row < own / 2))
 
     shape = model.loads.dirichlet_areas[at] ** 2 / full
     conductance, onward = (np.where(warm, *melt.conductivity[::k]) * shape for k in (-1, 1))
@@ -180,6 +183,8 @@ def dirichlet_offsets(model: Model, fit: Fit, fluxes: list[Array], values: Array
     offsets = np.zeros(len(values))
     for front, sides in zip(fit.fronts, fluxes, strict=True):
         melt, nodes = model.medium.melts[front.melt], front.band.nodes
+        if not model.loads.dirichlet[nodes].any():
+            continue
         excess = nan_as(values[nodes] - front.melting(melt)) * front.carriers
         slopes = sides.T / melt.conductivity
         offset = ratio(excess, np.where(excess > 0, slopes[:, 1], slopes[:, 0]))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import norm
 from ..flow.buoyant import BuoyantStream
 from ..front.reconstruction import TIE
@@ -12,27 +13,14 @@ from .stops import Scan
 from .view import View
 
 DEFAULT_ACCURACY = 1e-3
-# In cells: how far the front should travel in a step, at the default accuracy.
-TRAVEL = 0.4
-# From one step to the next the length grows by no more than this factor. A step that should
-# have been as much shorter is taken again.
-GROW = 2.0
-# The first step is this share of the time that heat takes to leave a typical node.
-FIRST = 0.02
-# No step is shorter than this share of the first, whatever the error estimate says.
-SHORTEST = 1e-3
-# No step is longer than this share of the run, so that brief inputs are less easily missed.
-LONGEST = 0.05
-# A front that is not fitted moves in stairs. Errors under this share of a stair are the mesh's.
-STAIRS = 0.25
-# The data may be this many times `accuracy` from a straight line in a step, and so may a flow.
-BEND = 20
 
 
 def first_step(model: Model) -> float:
     """A step short enough for any start."""
     halo, logarithms = model.grid.halo, np.log(model.cell_times)
-    return FIRST * float(np.exp(halo.total(logarithms) / halo.total(np.ones(halo.size))))
+    return tuning.FIRST_STEP * float(
+        np.exp(halo.total(logarithms) / halo.total(np.ones(halo.size)))
+    )
 
 
 def finest(time: float) -> float:
@@ -58,10 +46,10 @@ def within_data(
         is_short = time <= state.time + shortest
         least = finest(state.time) if is_short else shortest
         bend = samples.bend(accuracy**2 if is_short else 0.0)
-        factor = np.sqrt(BEND * accuracy / max(bend, accuracy))
+        factor = np.sqrt(tuning.DATA_BEND * accuracy / max(bend, accuracy))
         if factor >= 1 or time <= state.time + least:
             return float(time)
-        time = state.time + max(dt * min(factor, 1 / np.sqrt(GROW)), least)
+        time = state.time + max(dt * min(factor, 1 / np.sqrt(tuning.STEP_GROWTH)), least)
 
 
 def step_error(model: Model, old: State, new: State, view: View, accuracy: float) -> float:
@@ -70,7 +58,7 @@ def step_error(model: Model, old: State, new: State, view: View, accuracy: float
     # The temperature has a kink where a front passes, and no shorter step would smooth that.
     change = np.abs(new.liquid_volume - old.liquid_volume) + dt * np.abs(old.rates.melting)
     for m, ranged in model.medium.ranges:
-        change[m] *= ~(ranged.holds(old.u) & ranged.holds(new.u)) | new.fit.carriers()
+        change[m] *= ~(ranged.holds(old.u) & ranged.holds(new.u)) | new.fit.carriers
     swept = (change > TIE * model.medium.volumes.sum(axis=0)).any(axis=0)
     counted = ~(
         swept | model.loads.dirichlet | (norm(new.fit.x - old.fit.x) > TIE * grid.thickness)
@@ -79,13 +67,13 @@ def step_error(model: Model, old: State, new: State, view: View, accuracy: float
     # Each node counts alike: a mesh is fine where its user wants accuracy.
     error = np.sqrt(halo.total(counted * surprise**2) / halo.total(np.ones(grid.size)))
     span = model.medium.span(new.coldest, new.hottest)
-    return float(error / (span + STAIRS * view.stair / accuracy))
+    return float(error / (span + tuning.STAIRS * view.stair / accuracy))
 
 
 def step_factor(model: Model, old: State, new: State, view: View, accuracy: float) -> float:
     """By how much the step from `old` to `new`, whose `view` is given, should have been longer."""
     halo, error = model.grid.halo, step_error(model, old, new, view, accuracy)
-    factor = np.sqrt(accuracy / max(error, accuracy / GROW**2))
+    factor = np.sqrt(accuracy / max(error, accuracy / tuning.STEP_GROWTH**2))
 
     # A node with little latent heat changes phase at once, so travel never rejects a step.
     melted = np.abs(new.liquid_volume - old.liquid_volume)
@@ -93,10 +81,13 @@ def step_factor(model: Model, old: State, new: State, view: View, accuracy: floa
         melted[m] *= steep
     sweep = halo.total(melted.sum(axis=0))
     if sweep and view.row_volume:
-        wanted = TRAVEL * np.sqrt(accuracy / DEFAULT_ACCURACY) * view.row_volume
-        factor = min(factor, max(wanted / sweep, 1 / GROW))
+        wanted = tuning.STEP_TRAVEL * np.sqrt(accuracy / DEFAULT_ACCURACY) * view.row_volume
+        factor = min(factor, max(wanted / sweep, 1 / tuning.STEP_GROWTH))
     # A relay changes the velocity however short the step is, so that rejects none either.
     for stream in new.streams:
         if isinstance(stream, BuoyantStream) and stream.surprise:
-            factor = min(factor, max(np.sqrt(BEND * accuracy / stream.surprise), 1 / GROW))
+            factor = min(
+                factor,
+                max(np.sqrt(tuning.DATA_BEND * accuracy / stream.surprise), 1 / tuning.STEP_GROWTH),
+            )
     return float(factor)

@@ -11,7 +11,7 @@ in version 3, `indicator` begin anew if they are missing. `migration.py` describ
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, is_dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +25,8 @@ from ..front.redistribution import Redistribution
 from ..meshes.band import Band
 from ..meshes.grid import Grid
 from ..parallel import on_root
-from ..problem import Material, StefanProblem
-from ..problem.materials import FURTHEST
-from ..problem.properties import sample
+from ..problem import StefanProblem
+from ..problem.materials import FURTHEST, described
 from ..routing import by_keys, by_rows, nearest
 from ..schemes import advection
 from ..schemes.model import Model
@@ -59,26 +58,6 @@ SAME_CURVE = 1e-9
 
 def _cell_keys(ids: Array, cells: Array) -> Array:
     return (scramble(ids) * 2.0**53).astype(np.int64)[cells].sum(axis=1)
-
-
-def described(part: Any) -> Any:
-    """A material's numbers, but for those not given. A function is known by its values."""
-    if isinstance(part, Material) and part.liquid_fraction:
-        fractions = part.fractions()[1]
-        fraction = f"{fractions.mean():.9g}"
-        return described(replace(part, liquid_fraction=None, melting_temperature=0.0)) | {
-            "melting_temperature": described(part.melting_temperature),
-            "liquid_fraction": fraction,
-        }
-    if callable(part):
-        return [
-            f"{value:.9g}" for value in sample("A property", part, np.sinh(np.arange(-6, 9, 0.1)))
-        ]
-    if is_dataclass(part):
-        # A state does not depend on the spacing, so a run may go on with another.
-        given = {name: v for name, v in vars(part).items() if name != "mush_spacing"}
-        return {name: described(value) for name, value in given.items() if value is not None}
-    return json.loads(json.dumps(part, default=float))
 
 
 def _physics(problem: StefanProblem) -> Any:
@@ -231,12 +210,16 @@ def read_about(path: Path) -> dict[str, Any]:
         return about | {"arrays": names}
 
 
-def _read(comm: MPI.Intracomm, path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    """`about`, and this rank's block of each array."""
-    about = on_root(comm, lambda: read_about(path))
+def about_of(comm: MPI.Intracomm, path: Path) -> dict[str, Any]:
+    """The same on every rank."""
+    return on_root(comm, lambda: read_about(path))
+
+
+def _read(comm: MPI.Intracomm, path: Path, about: dict[str, Any]) -> dict[str, Array]:
+    """This rank's block of each array."""
     names = sorted({"nodes", "cells", "reference", "regions", "x", "u", *about["arrays"]})
     with _reading(path):
-        return about, {name: archive.read(comm, path, name) for name in names}
+        return {name: archive.read(comm, path, name) for name in names}
 
 
 def _mine(grid: Grid, blocks: dict[str, Array]) -> dict[str, Array] | None:
@@ -266,11 +249,11 @@ def _mine(grid: Grid, blocks: dict[str, Array]) -> dict[str, Array] | None:
 
 
 def load(
-    path: Path, problem: StefanProblem, model: Model
-) -> tuple[StepHistory, dict[str, Any], dict[str, Array]]:
-    """The saved state; `about`, with the notes; and all arrays, with the records. Collective."""
+    path: Path, about: dict[str, Any], problem: StefanProblem, model: Model
+) -> tuple[StepHistory, dict[str, Array]]:
+    """The saved state, and all arrays, with the records. Collective."""
     grid = model.grid
-    about, blocks = _read(grid.comm, path)
+    blocks = _read(grid.comm, path, about)
     if (mine := _mine(grid, blocks)) is None:
         raise InputError(f"{path} was saved for another mesh. Use that mesh, or start a new run.")
     same = about["physics"] == _physics(problem) and _same_curves(model, about)
@@ -288,4 +271,4 @@ def load(
         history = migration.under_other_loads(model, state)
     streams = _streams(model, history.state, about, mine)
     history = replace(history, state=replace(history.state, streams=streams))
-    return history, about, mine
+    return history, mine

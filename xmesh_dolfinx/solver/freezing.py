@@ -10,7 +10,6 @@ import numpy as np
 from .. import kernels
 from ..arrays import Array, corner_range, dot, nan_as, norm, ratio, rows
 from ..heat.medium import Melt
-from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..schemes.model import Model
 from ..schemes.state import JUST_BEFORE, State
@@ -42,7 +41,7 @@ def _progress(model: Model, index: int, state: State, view: View, last: Array) -
     melt = model.medium.melts[index]
     share = ratio(state.liquid_volume[index], melt.volume) - last
     # A Dirichlet wall is in the phase of its temperature, however thin its layer.
-    walls = model.loads.dirichlet & ~state.fit.carriers() & (view.u != melt.solidus)
+    walls = model.loads.dirichlet & ~state.fit.carriers & (view.u != melt.solidus)
     progress = np.where(walls, view.u - melt.solidus, share)
     if curve := melt.curve:
         heats = curve.heat + melt.latent * curve.share
@@ -122,7 +121,7 @@ def _moment(
         # A wall may have jumped as the step began.
         wall = model.loads.dirichlet_values(view.x, old.time + JUST_BEFORE * dt)[at]
         along = ratio(np.maximum(wall - melt.solidus, 0), wall - end).clip(0, 1)
-        share = np.where(dirichlet & ~new.fit.carriers()[at], along, share)
+        share = np.where(dirichlet & ~new.fit.carriers[at], along, share)
     return share, rate
 
 
@@ -144,7 +143,7 @@ def _in_the_solid(grid: Grid, melt: Melt, state: State, view: View, frozen: Arra
     """The gradient at the `frozen` nodes, in those of their cells that are solid."""
     star, at, cold = grid.star(frozen), frozen.nonzero()[0], view.u < melt.solidus
     cells = rows(grid.cells, star[melt.cells[star]])
-    warm = ~(cold | state.fit.carriers() | frozen | (view.u == melt.solidus))
+    warm = ~(cold | state.fit.carriers | frozen | (view.u == melt.solidus))
     solid = (kernels.corner_sums(cells, warm) == 0) & (kernels.corner_sums(cells, cold) > 0)
     gradient = _slope(grid, view.x, view.u, cells[solid], at)
     if grid.halo.any(np.isnan(gradient)):
@@ -154,8 +153,5 @@ def _in_the_solid(grid: Grid, melt: Melt, state: State, view: View, frozen: Arra
 
 def _slope(grid: Grid, x: Array, values: Array, cells: Array, at: Array) -> Array:
     """The mean gradient in the `cells` around the nodes `at`; nan at those that have none."""
-    corners = rows(x, cells)
-    slopes = np.einsum("cv,cvi->ci", values[cells], simplex.volume_gradients(corners))
-    parts = np.column_stack([simplex.volumes(corners), slopes])
-    sums = rows(grid.sum(cells, np.repeat(parts[:, None], cells.shape[1], axis=1)), at)
+    sums = rows(grid.to_corners(cells, kernels.slopes(cells, x, values)), at)
     return np.where(sums[:, :1] > 0, ratio(sums[:, 1:], sums[:, :1]), np.nan)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, dot, norm, ratio
-from ..meshes import simplex
+from .. import kernels
+from ..arrays import Array, corner_range, dot, norm, ratio, rows
 from ..parallel import add_up, box
 from ..problem import PointSource, StefanProblem
 from ..schemes.model import Model
@@ -125,10 +125,14 @@ class Indicator:
     def _parts(self, state: State, view: View) -> tuple[Array, float, float]:
         """PARTS at one instant; and the integrals of k |∇T|² and of the speed's square."""
         model, grid, medium = self._model, self._model.grid, self._model.medium
-        x, parts = view.x[grid.cells], np.zeros((len(PARTS), len(grid.cells)))
-        signed = simplex.volumes(x)
+        fields = np.column_stack([view.u, view.velocity]) if model.currents else view.u
+        parts, found = (
+            np.zeros((len(PARTS), len(grid.cells))),
+            kernels.slopes(grid.cells, view.x, fields),
+        )
+        signed = found[:, 0]
         volumes = grid.measures * np.where(signed > FLAT * grid.volumes, signed / grid.volumes, 0)
-        hats = ratio(simplex.volume_gradients(x), (signed * (volumes > 0))[:, None, None])
+        slopes, shear = np.hsplit(found[:, 1:] * ratio(volumes > 0, signed)[:, None], [grid.dim])
         sizes, liquid = (
             grid.corner_sums(grid.h) / (grid.dim + 1),
             medium.liquid(state.fit.x, state.u, state.liquid_volume),
@@ -138,54 +142,52 @@ class Indicator:
 
         # The gradient jumps between materials and at a fitted front, and that is no error.
         zones = 2 * medium.regions + (view.liquid & (view.fitted_share > 0))
-        slopes = np.einsum("cv,cvi->ci", view.u[grid.cells], hats)
         missed = self._unrecovered(slopes, volumes, zones)
         conductivity = medium.passive_conductivity
         for melt in medium.melts:
             own = np.where(view.liquid, *melt.conductivity[::-1])
             conductivity = np.where(melt.cells, own, conductivity)
-        weights, speed = volumes * conductivity * self._off_sources(x, state.time), 0.0
+        weights, speed = volumes * conductivity * self._off_sources(view.x, state.time), 0.0
         parts[0] = weights * missed
         if model.currents:
-            shear = np.einsum("cvj,cvi->cij", view.velocity[grid.cells], hats)
-            shear = shear.reshape(len(x), grid.dim**2)
             # By Poincaré's inequality, the square of the velocity's own error.
             parts[1] = volumes * (sizes / np.pi) ** 2 * self._unrecovered(shear, volumes, zones)
             speed = volumes @ dot(view.velocity, view.velocity)[grid.cells].mean(axis=1)
-        change = np.ptp(view.fraction[grid.cells], axis=1) * medium.melting_cells * grid.measures
+        least, most = corner_range(grid.cells, view.fraction)
+        change = (most - least) * medium.melting_cells * grid.measures
         mine = np.array([weights @ dot(slopes, slopes), speed, change @ (1 / sizes)])
         energy, speed, area = add_up(grid.comm, mine).tolist()
         # As far as a body warms as one, its gradients do not matter.
         powers = np.abs(state.rates.warming) ** np.arange(3)[:, None]
-        capacity, heat, square = self._totals(medium.solid_heat(medium.at_home) * powers)
+        capacity, heat, square = self._totals(medium.capacity * powers)
         evenness = ratio(heat**2, capacity * square)
         energy = max(energy, float(medium.span(*self.sums.span) * heat * evenness / 2))
         parts[2] = LAYER * change * sizes * area
         if len(self._probes):
             near = grid.star(grid.halo.mark(model.locator.find(view.x, self._probes, "A probe")[1]))
             parts[3, near] = (sizes * np.sqrt(missed))[near] / (4 * 6 ** (grid.dim - 1))
-        corners = np.repeat(parts.T[:, None], grid.dim + 1, axis=1) / (grid.dim + 1)
-        return grid.sum(grid.cells, corners).T, energy, speed
+        return grid.to_corners(grid.cells, parts.T).T / (grid.dim + 1), energy, speed
 
     def _unrecovered(self, slopes: Array, volumes: Array, zones: Array) -> Array:
         """The square of each cell's gradient's distance from that recovered within its zone."""
         grid, result = self._model.grid, np.zeros(len(slopes))
         for zone in range(int(grid.halo.largest(zones)) + 1):
-            own = zones == zone
-            nodes, parts = grid.cells[own], np.insert(slopes[own], 0, 1, 1) * volumes[own, None]
-            sums = grid.sum(nodes, np.repeat(parts[:, None], grid.dim + 1, axis=1))
-            offsets = ratio(sums[:, 1:], sums[:, :1])[nodes] - slopes[own, None]
-            result[own] = dot(offsets, offsets).mean(axis=1)
+            own = np.flatnonzero(zones == zone)
+            nodes, mine, weights = rows(grid.cells, own), rows(slopes, own), volumes[own, None]
+            recovered = ratio(
+                grid.to_corners(nodes, mine * weights), grid.to_corners(nodes, weights)
+            )
+            result[own] = kernels.unrecovered(nodes, mine, recovered)
         return result * (volumes > 0)
 
     def _off_sources(self, x: Array, time: float) -> Array:
         """Weights that keep the endless energy at a point source from drawing cells for ever."""
-        grid, weights = self._model.grid, np.ones(len(x))
+        grid, weights = self._model.grid, np.ones(len(self._model.grid.cells))
         dim = grid.dim + grid.axisymmetric
         for source in self._problem.sources:
             if isinstance(source, PointSource):
                 volume = self.sums.wholes[2] or 1e-3 * grid.halo.total(grid.node_volumes)
-                far = norm(x.mean(axis=1) - source.position_at(time, grid.dim))
+                far = norm(x[grid.cells].mean(axis=1) - source.position_at(time, grid.dim))
                 weights *= (far / (far + volume ** (1 / dim) / 2)) ** (2 * dim - 2)
         return weights
 

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array, ratio
 from ..heat.heating import ROUND_OFF
 from ..parallel import add_up
 from ..schemes.model import Model
 from ..schemes.state import Discontinuity, State
 
-# A change by this share of a load's size, within NUDGE of a step, is a jump.
-JUMP, NUDGE = 0.02, 1e-8
+# A change within this share of a step is sudden.
+NUDGE = 1e-8
 # Inner samples at irrational shares of the step, so that no periodic load hides from both.
 INNER = (0.382, 0.707)
 
@@ -23,7 +24,7 @@ def _nudge(start: float, end: float) -> float:
 def discontinuity_at(model: Model, state: State, end: float) -> Discontinuity:
     """The discontinuity at the start of a step from `state` to `end`."""
     walls = model.loads.dirichlet_values(state.fit.x, state.time + _nudge(state.time, end))
-    least = JUMP * model.medium.span(state.coldest, state.hottest)
+    least = tuning.JUMP * model.medium.span(state.coldest, state.hottest)
     return Discontinuity(state.time, model.grid.halo.any(np.abs(walls - state.walls) > least))
 
 
@@ -72,6 +73,8 @@ class SampledLoads:
 
     def _change(self, before: Sequence[Array], after: Sequence[Array]) -> float:
         """Of any load, over all its nodes: a spot that moves on by one node has not jumped."""
+        if not before:
+            return 0.0
         mine = [np.abs(b - a).sum() for a, b in zip(before, after, strict=True)]
         sums = add_up(self._model.grid.comm, np.array(mine))
         return float((sums / np.maximum(np.maximum(self._totals, sums), 1e-300)).max(initial=0))
@@ -81,14 +84,15 @@ class SampledLoads:
         before = self._times[0] - 2 * self._nudge
         return (
             before > since
-            and self._change(self._model.loads.sample(before, self._u), self._samples[0]) > JUMP
+            and self._change(self._model.loads.sample(before, self._u), self._samples[0])
+            > tuning.JUMP
         )
 
     def jump_inside(self) -> float | None:
         """The last time before the first jump that bisection finds inside the step, if any."""
         for k in range(len(self._times) - 1):
             (start, end), (before, after) = self._times[k : k + 2], self._samples[k : k + 2]
-            while self._change(before, after) > JUMP:
+            while self._change(before, after) > tuning.JUMP:
                 if end - start <= 2 * np.spacing(max(abs(start), abs(end))):
                     return start
                 middle = self._model.loads.sample((start + end) / 2, self._u)

@@ -13,10 +13,11 @@ from dolfinx import fem
 from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
-from .. import schemes
+from .. import schemes, tuning
 from ..arrays import Array
 from ..errors import InputError, finite, positive, within
 from ..flow.darcy import Darcy, DarcyStream
+from ..forms.coefficients import on_cells, set_cells
 from ..forms.layout import Layout
 from ..forms.terms import AREA_FLOOR
 from ..parallel import add_up, lasting
@@ -24,11 +25,11 @@ from ..problem import StefanProblem
 from ..schemes import advection
 from ..schemes.model import Model
 from ..schemes.state import Discontinuity
-from . import adaptive, checkpoint, former, freezing
+from . import adaptive, checkpoint, freezing, migration
 from .flowing import Flowing
 from .indicator import Indicator
 from .initial import initial_state
-from .sampling import JUMP, SampledLoads
+from .sampling import SampledLoads
 from .stepping import OVERSHOT, StepHistory, Stepper
 from .stops import Scan, merged, pulses_of
 from .validity import Validity, hull
@@ -122,10 +123,9 @@ class Solver:
             self.velocity = fem.Function(vectors, name="velocity")
         if any(isinstance(current, Darcy) for current in model.currents):
             self.head = fem.Function(model.grid.space, name="head")
-        self.liquid = fem.Function(model.assembler.cell_space, name="liquid")
-        self.region = fem.Function(model.assembler.cell_space, name="region")
-        tags = np.array(list(problem.materials))
-        self.region.x.array[model.assembler.cell_dofs] = tags[model.medium.regions]
+        self.region = on_cells(model.grid, np.array(list(problem.materials))[model.medium.regions])
+        self.region.name = "region"
+        self.liquid = fem.Function(self.region.function_space, name="liquid")
         self.region.x.scatter_forward()
         self.load_names, self.boundary_areas = list(model.loads.names), list(model.loads.areas)
         walls = len(self.boundary_areas)
@@ -161,7 +161,7 @@ class Solver:
         # Adding the datum back must not round a front node off its melting point.
         for melt, point in zip(model.medium.melts, model.medium.melting_points, strict=True):
             self.temperature.x.array[view.u == melt.temperature] = point
-        self.liquid.x.array[model.assembler.cell_dofs] = view.liquid
+        set_cells(self.liquid, view.liquid)
         self.liquid.x.scatter_forward()
         self._frozen, self.liquid_fraction.x.array[:] = frozen, view.fraction
         shown = np.where(np.isinf(frozen[0]), np.nan, frozen[: len(freezing.NAMES)])
@@ -176,7 +176,7 @@ class Solver:
 
     def _read_fields(self) -> None:
         """A field that has changed by much since the last step is a jump of the data."""
-        if self._model.loads.read_fields() > JUMP:
+        if self._model.loads.read_fields() > tuning.JUMP:
             self._history = replace(self._history, discontinuity=Discontinuity(self.time))
 
     def _advance(self, time: float) -> tuple[StepHistory, View]:
@@ -232,7 +232,7 @@ class Solver:
         self._read_fields()
         model, solves, state = self._model, self._model.solves, self._state
         first = min(adaptive.first_step(model), longest)
-        shortest = max(adaptive.SHORTEST * first, adaptive.finest(self.time))
+        shortest = max(tuning.SHORTEST_STEP * first, adaptive.finest(self.time))
         wanted = max(min(self._next_dt or first, longest), shortest)
         jumped = self._history.discontinuity.time
         if jumped == self.time or SampledLoads(model, state, self.time + wanted).jump_at_start(
@@ -246,10 +246,10 @@ class Solver:
             dt = time - self.time
             history, view = self._advance(time)
             # Before a jump there is nothing to extrapolate from.
-            factor = adaptive.GROW
+            factor = tuning.STEP_GROWTH
             if history.discontinuity.time < self.time:
                 factor = adaptive.step_factor(model, state, history.state, view, self.accuracy)
-            if factor >= 1 / adaptive.GROW or min(dt, wanted) <= shortest:
+            if factor >= 1 / tuning.STEP_GROWTH or min(dt, wanted) <= shortest:
                 # A step that a stop has cut short says little against the length wanted.
                 self._next_dt = max(dt * factor, wanted if factor >= 1 else 0)
                 return self._report(history, view, dt, solves)
@@ -287,7 +287,7 @@ class Solver:
             while self.time < stop:
                 if dt is None:
                     yield self._adaptive_step(
-                        stop, adaptive.LONGEST * (stops[-1] - self.problem.start_time)
+                        stop, tuning.LONGEST_STEP * (stops[-1] - self.problem.start_time)
                     )
                     continue
                 length = positive(f"dt at t = {self.time:g}", dt(self.time) if callable(dt) else dt)
@@ -408,24 +408,20 @@ class Solver:
     def load(self, path: str | os.PathLike[str]) -> None:
         """Go to the state of a checkpoint of the same mesh and materials, from any rank count."""
         problem, model = self.problem, self._model
-        if older := former.problem_of(Path(path), problem):
+        about = checkpoint.about_of(model.grid.comm, Path(path))
+        if older := migration.former_problem(about, problem):
             with model.grid.at():
                 problem, model = older, self._discretise(older)
-        history, about, records = checkpoint.load(Path(path), problem, model)
+        history, records = checkpoint.load(Path(path), about, problem, model)
         if older:
             with model.grid.at():
                 self._use(problem, model)
             self._indicator = Indicator(problem, model, history.state)
             self._is_former = True
-        self._next_dt, self._reached = about["next_dt"], about.get("reached", {})
-        # Version 2 has these two among its measures of resolution.
-        noted = about.get("resolution", about)
-        flowing = noted.get("flowing", {})
-        self._flowing = Flowing(
-            **{name: flowing.get(name, v) for name, v in vars(Flowing()).items()}
-        )
-        self._overshot = noted.get("overshot", False)
-        self._indicator.go_on(history.state, about.get("indicator"), records.get("indicator"))
+        notes = migration.notes_of(about)
+        self._next_dt, self._reached = notes["next_dt"], notes["reached"]
+        self._flowing, self._overshot = Flowing(**notes["flowing"]), notes["overshot"]
+        self._indicator.go_on(history.state, notes["indicator"], records.get("indicator"))
         view = View(model, history.state)
         frozen = records["freezing"].T.copy() if "freezing" in records else None
         self._accept(history, view, freezing.resumed(model, history.state, view, frozen))

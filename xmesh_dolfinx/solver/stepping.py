@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..errors import ConvergenceError, OutOfReach
 from ..heat.enthalpy import TOLERANCE
@@ -18,13 +19,8 @@ from .stops import Scan, merged
 
 # A failed step is halved at most this many times.
 HALVINGS = 14
-# After a jump the solution varies like the root of time. Substeps then start at this share of
-# the step, and double.
-FIRST = 1 / 4
 # The plain theta-scheme gets its first heat flows from this share of a step by backward Euler.
 PRIMER = 1e-3
-# A step this many times longer than the age of the heat flows cannot go by them, and is damped.
-LEAP = 16.0
 # A step has failed if its solve leaves this share of the heat exchanged unbalanced.
 UNBALANCED = 0.1
 OVERSHOT = (
@@ -64,7 +60,7 @@ class Stepper:
         history = StepHistory(history.state, history.discontinuity)
         if not self.pulses and not self.scan.hides_pulse(history.state.time, time):
             return self._across(history, time)
-        shortest = adaptive.SHORTEST * min(
+        shortest = tuning.SHORTEST_STEP * min(
             adaptive.first_step(self.model), time - history.state.time
         )
         for stop in merged([time], self.pulses, history.state.time):
@@ -96,7 +92,9 @@ class Stepper:
                 history, discontinuity=discontinuity_at(self.model, history.state, time)
             )
         # The start comes only once, so it can afford more substeps.
-        first = dt * (FIRST**2 if np.isinf(history.state.rates.lag) else FIRST)
+        first = dt * (
+            tuning.FIRST_SUBSTEP**2 if np.isinf(history.state.rates.lag) else tuning.FIRST_SUBSTEP
+        )
         while (now := history.state.time) < time:
             end = now + max(now - history.discontinuity.time, first)
             history = self._halving(
@@ -110,7 +108,7 @@ class Stepper:
         middle = old.time + length / 2
         if length > advection.longest(self.model, old) and old.time < middle < time:
             return self._halving(self._halving(history, middle, dt / 2), time, dt / 2)
-        fresh = history.discontinuity.time == old.time or length > LEAP * old.rates.lag
+        fresh = history.discontinuity.time == old.time or length > tuning.LEAP * old.rates.lag
         try:
             interval = Interval(
                 old.time, time, self.theta, fresh and self.theta is None, history.discontinuity
@@ -139,17 +137,16 @@ class Stepper:
     def _is_at_rest(self, state: State, dt: float) -> bool:
         """Whether the residual is within the solve's own tolerance, however little heat moves."""
         medium, span = self.model.medium, self.model.medium.span(state.coldest, state.hottest)
-        sensible = span * medium.solid_heat(medium.at_home) * (1 + dt / self.model.cell_times)
+        sensible = span * medium.capacity * (1 + dt / self.model.cell_times)
         scale = self.model.grid.halo.total(sensible + medium.latent @ medium.volumes)
         return state.unbalanced <= TOLERANCE * scale
 
     def _errors(self, old: State, new: State) -> tuple[float, float]:
         """The change of energy less the heat let in, and the residual, over the heat exchanged."""
         medium, heat = self.model.medium, new.heat
-        capacity = medium.solid_heat(medium.at_home)
-        moved = self.model.grid.halo.total(capacity * np.abs(new.u - old.u))
-        content = self.model.grid.halo.total(
-            capacity * np.abs(new.u) + medium.latent @ new.liquid_volume
+        moved, content = self.model.grid.halo.totals(
+            medium.capacity * np.abs(new.u - old.u),
+            medium.capacity * np.abs(new.u) + medium.latent @ new.liquid_volume,
         )
         # When nothing is exchanged, round-off in the energy itself is all that is left.
         exchanged = max(np.abs(heat).sum(), moved, 1e-5 * content)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..heat.heating import ROUND_OFF
 from ..heat.loads import Loads
@@ -14,7 +15,7 @@ from ..problem import PointSource
 from ..problem.functions import Searched, Timed, padded, takes_temperature
 from ..schemes.model import Model
 from ..schemes.state import State
-from .sampling import INNER, JUMP
+from .sampling import INNER
 
 # A run reads each Python function so many times, and so finds any pulse of a 10,000th of it.
 READINGS = 10_007
@@ -107,8 +108,8 @@ class Scan:
             for k, field, _ in unknown
             for _ in range(3 if isinstance(loads.every[k], PointSource) else 2)
         ]
-        floor = np.where(powers, JUMP, ROUND_OFF) * np.abs(rows).mean(axis=1)
-        least = np.ma.filled(np.maximum(JUMP * size, floor), np.inf)
+        floor = np.where(powers, tuning.JUMP, ROUND_OFF) * np.abs(rows).mean(axis=1)
+        least = np.ma.filled(np.maximum(tuning.JUMP * size, floor), np.inf)
         self._spans = start + spacing * np.hstack(list(map(_peaks, series, least)))
 
     def hides_pulse(self, start: float, end: float) -> bool:

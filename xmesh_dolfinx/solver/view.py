@@ -20,7 +20,7 @@ class View:
         self._model, self._state = model, state
         self._wall_phases = predictor.wall_layers(model, state, state.walls)
         # A node under a thin layer rests at the melting point, but its wall does not.
-        self.u = np.where(model.loads.dirichlet & ~state.fit.carriers(), state.walls, state.u)
+        self.u = np.where(model.loads.dirichlet & ~state.fit.carriers, state.walls, state.u)
 
     @cached_property
     def x(self) -> Array:

@@ -9,7 +9,7 @@ import xmesh_dolfinx as xm
 
 from .invariants import Watch
 
-FOLDER = Path(__file__).parents[1] / "tests" / "data" / "cases"
+FOLDER = Path(__file__).parents[1] / "data" / "cases"
 # What has changed phase at the end, from refined enthalpy solutions; the last is exact.
 VOLUMES = {
     "wall_layers": 1.25e-3,
