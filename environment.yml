@@ -20,6 +20,7 @@ dependencies:
   - h5py
   - pandas>=2.2
   - pint
+  - plotly>=6
   - charset-normalizer
   - python-calamine
   - threadpoolctl

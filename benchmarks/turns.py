@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import xmesh_dolfinx as xm
 from tests.verification.trials import trial
-from xmesh_dolfinx.output.events import REVERSAL, episodes
+from xmesh_dolfinx.output.report.events import REVERSAL, episodes
 
 from . import pages
 

@@ -5,11 +5,12 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import pictures
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.output import pictures
 from xmesh_dolfinx.output.folder import Folder
+from xmesh_dolfinx.output.report.frames import read_frames
 from xmesh_dolfinx.running import Run
 
 WATER = xm.named_material("paper water")
@@ -52,13 +53,9 @@ def march(solver, folder, end, dt=None, *, frames=12, stops=(), **writing):
                 count = int(share) + 1
             yield report
         say("\n".join(results.report()))
-    draw(folder, solver.problem.mesh.topology.dim, writing.get("unit", "K"))
-
-
-def draw(folder, dim, unit):
     if ROOT:
-        picture, shown = own(folder, "picture.png"), pictures.read_frames(folder, dim, 4)[1:]
-        pictures.panels(shown, unit).savefig(picture, dpi=130)
+        picture, shown = own(folder, "picture.png"), read_frames(folder, 2, 4)[1:]
+        pictures.panels(shown).savefig(picture, dpi=130)
         say(f"Results are in {folder}: {picture.name}, report.html and fields.pvd")
 
 
@@ -97,8 +94,8 @@ def solve_case(name, description):
     case = xm.load_case(CASES / f"{name}.toml", time_limit=args.time_limit)
     case.solver_options["scheme"] = args.scheme
     run = Run(case, args.output, resume=False, overwrite=True)
-    say("\n".join(run()[0]))
-    draw(args.output, case.problem.mesh.topology.dim, case.unit)
+    summary, report = run()
+    say("\n".join([*summary, f"Open {report}"]))
     with open(args.output / "history.csv", newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
     return run.solver, dict(zip(header, np.array(rows, float).T, strict=True))

@@ -3,12 +3,13 @@
 from functools import partial
 
 import numpy as np
+import pictures
 from common import HOUR, ROOT, WATER, everywhere, march, options, own, say, square
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.output import pictures
+from xmesh_dolfinx.output.report.frames import read_frames
 
 # The ice area in m², by the hour, of an enthalpy solution with 0.025 m cells and 1 h steps.
 REFERENCE = {60: 0.485, 240: 1.978, 600: 4.83}
@@ -38,9 +39,9 @@ for report in march(solver, args.output, 600 * HOUR, 4 * HOUR, frames=50):
 say(f"Linear solves a step: {np.mean(solves):.1f} on average, and at most {max(solves)}")
 
 if ROOT:
-    frames = pictures.read_frames(args.output, 2)
+    frames = read_frames(args.output, 2)
     nine = [frame for frame in frames if round(frame.time / HOUR) in PANELS]
-    pictures.panels(nine, "K", limits=LIMITS).savefig(own(args.output, "nine_panels.png"), dpi=100)
+    pictures.panels(nine, LIMITS).savefig(own(args.output, "nine_panels.png"), dpi=100)
     figure, film = Figure(figsize=(4.5, 4.7), layout="constrained"), PillowWriter(fps=8)
     with film.saving(figure, own(args.output, "animation.gif"), dpi=90):
         for frame in frames:

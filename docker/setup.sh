@@ -69,7 +69,7 @@ if [ -z "$python" ]; then
     python=$PWD/.venv/bin/python
 elif ! runs "$python" "from importlib.util import find_spec as found
 assert all(map(found, '''gmsh h5py matplotlib meshio python_calamine scipy threadpoolctl tqdm
-    charset_normalizer pandas pint vtkmodules openpyxl pytest xdist pyvista'''.split()))"; then
+    charset_normalizer pandas pint plotly vtkmodules openpyxl pytest xdist pyvista'''.split()))"; then
     say "adding the packages that the project needs to $python"
     "$python" -m pip install -q -e ".[test]" >&2 ||
         fail "missing: the packages of pip install \".[test]\", which pip could not add."

@@ -8,7 +8,7 @@ from support import COMM, case_file, columns
 
 import xmesh_dolfinx as xm
 from xmesh_dolfinx.cli import main
-from xmesh_dolfinx.output import pictures
+from xmesh_dolfinx.output.report.frames import read_frames
 
 pytestmark = pytest.mark.parallel
 
@@ -51,7 +51,7 @@ def test_a_run_has_the_velocity_and_its_heat_and_resumes(folder, kind):
             assert values == pytest.approx(whole[name], rel=1e-8, abs=1e-9)
     assert whole["energy_error"].max() < 1e-8
     assert sum("(carried)" in name for name in whole) == 2 * (kind != "buoyancy")
-    fields = pictures.read_frames(folder / "whole", 2)[-1].body.point_data
+    fields = read_frames(folder / "whole", 2)[-1].body.point_data
     fastest = np.linalg.norm(fields["velocity"], axis=1).max()
     assert (
         fastest == pytest.approx({"translation": 2e-6, "flux": 1e-6}.get(kind, fastest)) and fastest

@@ -5,7 +5,7 @@ import pytest
 
 from xmesh_dolfinx import InputError
 from xmesh_dolfinx.case.enclosures import enclose
-from xmesh_dolfinx.case.formulas import FUNCTIONS, Formula
+from xmesh_dolfinx.formulas import FUNCTIONS, Formula
 
 
 @pytest.mark.parametrize(

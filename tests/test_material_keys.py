@@ -7,7 +7,7 @@ import pytest
 from support import COMM, case_file, write
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.output import pictures
+from xmesh_dolfinx.output.report.frames import read_frames
 
 pytestmark = pytest.mark.parallel
 
@@ -123,11 +123,11 @@ def test_a_contact_a_region_and_the_fields_of_a_range(folder):
     if COMM.rank == 0:
         page, frame = (
             (folder / "out/report.html").read_text("utf-8"),
-            pictures.read_frames(folder / "out", 2)[-1],
+            read_frames(folder / "out", 2)[-1],
         )
         assert "Liquid fraction" in page and "When and how it froze" in page
         assert json.loads((folder / "out/run.json").read_text())["melting_ranges"] == {"1": [-9, 3]}
-        assert frame.isotherms[0][..., 0] == pytest.approx(2.1 / 50, rel=2e-3)
+        assert frame.isotherms({"1": [-9]})[..., 0] == pytest.approx(2.1 / 50, rel=2e-3)
 
 
 def test_a_formula_of_t_hides_no_peak(folder):

@@ -9,7 +9,7 @@ from support import COMM, case_file, cold_wall, columns, write
 
 import xmesh_dolfinx as xm
 from xmesh_dolfinx.cli import main
-from xmesh_dolfinx.output.events import describe, episodes
+from xmesh_dolfinx.output.report.events import describe, episodes
 
 pytestmark = pytest.mark.parallel
 

@@ -8,9 +8,9 @@ from support import case_file, write
 import xmesh_dolfinx as xm
 from tests.verification import shapes
 from tests.verification.cases import WATER, plane
-from xmesh_dolfinx.case.formulas import Formula
 from xmesh_dolfinx.case.peaks import peaks
 from xmesh_dolfinx.case.pulses import switches
+from xmesh_dolfinx.formulas import Formula
 
 pytestmark = pytest.mark.parallel
 

@@ -10,10 +10,10 @@ import xmesh_dolfinx as xm
 from tests.verification import cases, graded, shapes, studies
 from tests.verification.cases import HOUR, WATER
 from tests.verification.invariants import Watch
+from xmesh_dolfinx import tuning
 from xmesh_dolfinx.forms import linear
 from xmesh_dolfinx.heat import medium, monotone
-from xmesh_dolfinx.output.events import describe, episodes
-from xmesh_dolfinx.schemes import fitting
+from xmesh_dolfinx.output.report.events import describe, episodes
 
 # Our bounds on the errors of the volumes. The right ones are known to about a thousandth.
 GRADED = {
@@ -206,7 +206,7 @@ def _wrong_latent_heat(patch):
 
 
 def _always_fallen_back(patch):
-    patch.setattr(fitting, "COMPANY", 2.0)
+    patch.setattr(tuning, "FITTED_NEIGHBOURS", 2.0)
 
 
 @pytest.mark.parametrize("fault", [_zeroed_solves, _wrong_latent_heat, _always_fallen_back])

@@ -20,11 +20,12 @@ if not dolfinx.__version__.startswith("0.11"):
     )
 
 from . import exact, forms
+from .answers import Measure, Questions, Result
 from .case import Case, load_case
 from .errors import ConvergenceError, InputError
 from .front.relaying import Relay
-from .meshes import Group, MeshData, mesh_from_geo, read_mesh, rectangle
-from .output import FieldWriter, Results, progress
+from .meshes import Group, MeshData, interval, mesh_from_geo, read_mesh, rectangle
+from .output import FieldWriter, Results, progress, read_state
 from .parallel import abort_on_error
 from .passes import Solution, solve
 from .problem import (
@@ -47,12 +48,13 @@ from .problem import (
     VolumeSource,
     named_material,
 )
-from .solver import Solver, StepReport
-from .study import Convergence, Estimate, converge
+from .solver import Solver, SpinUp, StepReport
+from .study import Calibration, Convergence, Estimate, calibrate, converge, sweep
 from .version import __version__
 
 __all__ = [
     "Buoyancy",
+    "Calibration",
     "Case",
     "Contact",
     "Convection",
@@ -66,16 +68,20 @@ __all__ = [
     "HeatFlux",
     "InputError",
     "Material",
+    "Measure",
     "MeshData",
     "Passive",
     "Phase",
     "PointSource",
+    "Questions",
     "Radiation",
     "Relay",
+    "Result",
     "Results",
     "Seepage",
     "Solution",
     "Solver",
+    "SpinUp",
     "StefanProblem",
     "StepReport",
     "Tabulated",
@@ -84,14 +90,18 @@ __all__ = [
     "VolumeSource",
     "__version__",
     "abort_on_error",
+    "calibrate",
     "converge",
     "exact",
     "forms",
+    "interval",
     "load_case",
     "mesh_from_geo",
     "named_material",
     "progress",
     "read_mesh",
+    "read_state",
     "rectangle",
     "solve",
+    "sweep",
 ]

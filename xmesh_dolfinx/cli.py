@@ -1,4 +1,4 @@
-"""The command line: `xmesh-dolfinx run`, `check`, `converge` and `new`."""
+"""The command line: `xmesh-dolfinx run`, `check`, `sweep`, `calibrate`, `converge` and `new`."""
 
 import argparse
 import io
@@ -12,6 +12,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -24,7 +25,7 @@ from .errors import ConvergenceError, InputError
 from .output.folder import Folder
 from .parallel import abort_on_error, on_root
 from .running import Run, Stopped
-from .study import converge
+from .study import calibrate, converge, sweep
 from .terminal import say
 from .version import __version__
 
@@ -57,47 +58,79 @@ class _Interrupt:
             self._first = min(self._first, now)
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="xmesh-dolfinx", description="Melting and freezing with a sharp front."
-    )
-    parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(dest="command", required=True)
-    run = commands.add_parser("run", help="solve a case, also under mpirun")
-    run.add_argument("case", type=Path, help="the case file")
-    run.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results"
-    )
-    existing = run.add_mutually_exclusive_group()
-    existing.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
-    existing.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
-    run.add_argument(
+def _add_limits(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--tolerance",
         type=lambda text: False if text == "off" else float(text),
         default=argparse.SUPPRESS,
         metavar="X",
         help="refine until the errors are within this share, 0.01 by default; or off, for one pass",
     )
-    run.add_argument(
+    parser.add_argument(
         "--time-limit",
         type=float,
         default=argparse.SUPPRESS,
         metavar="S",
         help="start no further pass that would end after so many seconds",
     )
-    check = commands.add_parser("check", help="validate a case and say what was understood")
-    check.add_argument("case", type=Path, help="the case file")
-    study = commands.add_parser(
-        "converge", help="estimate the errors of a case's results, on refined meshes"
+
+
+def _named(words: list[str], between: str, example: str) -> dict[str, Any]:
+    """The numbers after each name=, which `between` separates."""
+    found: dict[str, Any] = {}
+    for word in words:
+        name, _, numbers = (part.strip() for part in word.partition("="))
+        if name.lower() in map(str.lower, found):
+            raise InputError(f"The parameter {name} is given twice. Remove one.")
+        try:
+            found[name] = [float(n) for n in numbers.split(between)] if between else float(numbers)
+        except ValueError:
+            raise InputError(
+                f"{word!r} is not like {example}. Write decimals with a point."
+            ) from None
+    return found
+
+
+def _limits(options: argparse.Namespace) -> dict[str, Any]:
+    return {key: vars(options)[key] for key in ("tolerance", "time_limit") if key in options}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="xmesh-dolfinx", description="Melting and freezing with a sharp front."
     )
-    study.add_argument("case", type=Path, help="the case file")
-    study.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the study"
-    )
-    study.add_argument(
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    helps = {
+        "run": "solve a case, also under mpirun",
+        "check": "validate a case and say what was understood",
+        "sweep": "run a case for every combination of some parameters",
+        "calibrate": "fit parameters to the case's observations",
+        "converge": "estimate the errors of a case's results, on refined meshes",
+    }
+    parsers = {name: commands.add_parser(name, help=words) for name, words in helps.items()}
+    for name, each in parsers.items():
+        each.add_argument("case", type=Path, help="the case file")
+        if name in ("run", "check"):
+            each.add_argument(
+                "--set", action="append", default=[], metavar="K=2", help="replace a parameter"
+            )
+        if name == "check":
+            continue
+        each.add_argument(
+            "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write"
+        )
+        existing = each.add_mutually_exclusive_group()
+        existing.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
+        if name in ("run", "sweep"):
+            existing.add_argument("--resume", action="store_true", help="go on with what is in DIR")
+        if name != "converge":
+            _add_limits(each)
+    parsers["sweep"].add_argument("values", nargs="+", metavar="K=1,2,3", help="of a parameter")
+    parsers["calibrate"].add_argument("values", nargs="+", metavar="K=0.5:3", help="its bounds")
+    parsers["converge"].add_argument(
         "--levels", type=int, help="how many meshes, the case's own included; 2 or 3 by default"
     )
-    study.add_argument("--overwrite", action="store_true", help="replace the study in DIR")
     new = commands.add_parser("new", help="write a commented example that runs as it is")
     new.add_argument(
         "case", type=Path, nargs="?", default=Path("case.toml"), help="default: case.toml"
@@ -116,19 +149,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Python makes errors of a full quota and a closed pipe. PETSc's handlers make crashes of them.
     for number in (signal.SIGXFSZ, signal.SIGPIPE):
         signal.signal(number, signal.SIG_IGN)
-    interrupt = _Interrupt(patient=options.command == "run")
+    interrupt = _Interrupt(patient=options.command in ("run", "sweep"))
     try:
         if options.command == "new":
             return on_root(COMM, lambda: _new(options.case))
         if options.command == "check":
-            return _check(options.case)
+            return _check(options.case, _named(options.set, "", "k=2"))
         if options.command == "converge":
             converge(
                 options.case, options.output, levels=options.levels, overwrite=options.overwrite
             )
             _say(f"Wrote {options.output / 'convergence.json'} and convergence.png")
             return DONE
-        return _run(options, interrupt)
+        if options.command == "calibrate":
+            bounds, keys = _named(options.values, ":", "k=0.5:3"), _limits(options)
+            calibrate(options.case, bounds, options.output, overwrite=options.overwrite, **keys)
+            _say(f"Wrote {options.output / 'calibration.json'} and report.html")
+            return DONE
+        return (_run if options.command == "run" else _sweep)(options, interrupt)
+    except Stopped as stop:
+        _say(str(stop))
+        return FAILED
     except (InputError, ConvergenceError) as error:
         message, code = str(error), BAD_INPUT if isinstance(error, InputError) else FAILED
     except OSError as error:
@@ -158,8 +199,8 @@ def _notices(*notices: str) -> None:
     _say(*(f"Notice: {notice}" for notice in notices))
 
 
-def _check(path: Path) -> int:
-    case = load_case(path)
+def _check(path: Path, parameters: dict[str, float]) -> int:
+    case = load_case(path, parameters=parameters)
     _say(*describe_mesh(case))
     _notices(*case.notices)
     solver = validated(case)
@@ -177,15 +218,29 @@ def _check(path: Path) -> int:
 
 def _run(options: argparse.Namespace, interrupt: _Interrupt) -> int:
     began, reuse = time.monotonic(), options.resume or options.overwrite
-    on_root(COMM, lambda: Folder(options.output, reuse).about)  # It is refused before any meshing.
-    keys = {key: vars(options)[key] for key in ("tolerance", "time_limit") if key in options}
-    case = load_case(options.case, **keys)
+    # The folder is refused before any meshing.
+    about = on_root(COMM, lambda: Folder(options.output, reuse).about)
+    kept = about.get("replaced", {}) if options.resume else {}
+    case = load_case(
+        options.case, parameters=kept | _named(options.set, "", "k=2"), **_limits(options)
+    )
     _notices(*case.notices)
-    try:
-        run = Run(case, options.output, options.resume, options.overwrite, lambda: interrupt.asked)
-        summary, report = run()
-    except Stopped as stop:
-        _say(str(stop))
-        return FAILED
+    run = Run(case, options.output, options.resume, options.overwrite, lambda: interrupt.asked)
+    summary, report = run()
     _say(*summary, f"Done in {time.monotonic() - began:.1f} s. Open {report}")
     return DONE
+
+
+def _sweep(options: argparse.Namespace, interrupt: _Interrupt) -> int:
+    outcomes = sweep(
+        options.case,
+        _named(options.values, ",", "k=1,2,3"),
+        options.output,
+        overwrite=options.overwrite,
+        is_asked=lambda: interrupt.asked,
+        **_limits(options),
+    )
+    failed = sum(not each.is_finished for each in outcomes)
+    said = f"{failed} of {len(outcomes)} cases have failed. " * bool(failed)
+    _say(f"{said}Wrote {options.output / 'sweep.csv'} and sweep.html")
+    return FAILED if failed else DONE

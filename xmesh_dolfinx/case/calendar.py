@@ -4,11 +4,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
-from ..errors import InputError, finite
+from ..durations import DAY, Duration
+from ..errors import InputError
 from .sections import Section
 from .tables import Table
-
-DAY = 86400.0
 
 
 def _date(given: object) -> datetime | None:
@@ -32,12 +31,13 @@ class Calendar:
     def of(cls, section: Section) -> "Calendar":
         """That of a [time] table."""
         dated = _date(section.get("start"))
-        return cls(0.0 if dated else section.number("start", 0.0), dated)
+        start = 0.0 if dated else section.get("start", 0.0)
+        return cls(Duration.of("[time] start", start, signed=True).seconds, dated)
 
     def seconds(self, name: str, given: object) -> float:
-        """The t of a number or of a date."""
+        """The t of a duration or of a date."""
         if (dated := _date(given)) is None:
-            return finite(name, given)
+            return Duration.of(name, given, signed=True).after(self.date)
         if self.date is None:
             raise InputError(f"{name} is a date, but [time] start is none. Give that a date too.")
         if (dated.tzinfo is None) != (self.date.tzinfo is None):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .formulas import CONSTANTS, FUNCTIONS, Formula, variable
+from ..formulas import CONSTANTS, FUNCTIONS, Formula, Lookup, variable
 
 Range = tuple[Any, Any]  # the least and the greatest value
 
@@ -23,8 +23,19 @@ DOMAINS = {
 def enclose(formula: Formula, **names: Range | Array) -> Range:
     """Bounds that tighten as the ranges close in on a finite value. A range may be one array."""
     given = {**CONSTANTS, **names}.items()
+    ranges = {k: v if isinstance(v, tuple) else (v, v) for k, v in given}
+    ranges |= {k: _looked_up(t, ranges[t.variable]) for k, t in formula.tables.items()}
     with np.errstate(all="ignore"):
-        return _of(formula.tree, {k: v if isinstance(v, tuple) else (v, v) for k, v in given})
+        return _of(formula.tree, ranges)
+
+
+def _looked_up(table: Lookup, span: Range) -> Range:
+    """A span that has more than two of a table's rows gets the bounds of them all."""
+    first, last = table.knots.searchsorted(span[0], "right"), table.knots.searchsorted(span[1])
+    ends = [np.interp(end, table.knots, table.values) for end in span]
+    rows = (table.values.take(k, mode="clip") for k in (first, last - 1))
+    near = _hull(*ends, *(np.where(first < last, row, ends[0]) for row in rows))
+    return _unless(last - first > 2, (table.values.min(), table.values.max()), near)
 
 
 def _of(node: ast.expr, names: Mapping[str, Range]) -> Range:

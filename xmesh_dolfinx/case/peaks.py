@@ -7,11 +7,11 @@ from mpi4py import MPI
 
 from .. import tuning
 from ..arrays import Array
+from ..formulas import Formula
 from ..heat.heating import ROUND_OFF
 from ..parallel import add_up
 from ..solver.sampling import NUDGE
 from .enclosures import enclose
-from .formulas import Formula
 from .pulses import MOST, TALL, VALUES
 
 # Adaptive steps read their loads at least so often.

@@ -10,8 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..formulas import Evaluator, Formula
 from ..parallel import add_up, box
-from .formulas import Evaluator, Formula
 
 # A peak stands out by this share of its formula's size.
 TALL = 1 / 3
@@ -43,8 +43,14 @@ def diagonal(comm: MPI.Intracomm, x: Mapping[str, Array]) -> list[dict[str, floa
 def switches(
     formula: Formula, start: float, end: float, points: Sequence[Mapping[str, float]] = ({},)
 ) -> Array:
-    """The times at which one of the formula's `states` changes at one of `points`, to round-off."""
-    times, found = np.linspace(start, end, SAMPLES), np.zeros(0)
+    """The times at which one of the formula's `states` changes at one of `points`, to round-off.
+
+    The rows of its tables count too.
+    """
+    rows = [table.knots for table in formula.tables.values() if table.variable == "t"]
+    found = np.unique(np.concatenate([np.zeros(0), *rows]))
+    found = found[(found > start) & (found < end)]
+    times = np.union1d(np.linspace(start, end, SAMPLES), found)
     for state, point in product(formula.states, points):
         before, after = _changes(partial(_at, state, point), times)
         # An inner part's switch shows the next part a pulse that lies between the even times.

@@ -7,11 +7,13 @@ from typing import Any
 
 from ..errors import InputError
 from .calendar import Calendar, moment
+from .repeats import repeated
 from .sections import Section
 from .tables import Table, read_table
 
 CURVE_KEYS = "table column temperature_column unit missing sheet decimal"
-KEYS = f"{CURVE_KEYS} time_column time_unit date_order"
+KEYS = f"{CURVE_KEYS} time_column time_unit date_order repeat"
+PROFILE_KEYS = "table along column position_column unit missing sheet decimal"
 # The units that the values of each key may have, if they are no temperatures.
 SI = {
     "heat_flux": ("W/m²",),
@@ -47,9 +49,10 @@ class Series:
         return f"starts at {first} and ends at {last}".replace("ends at t = ", "ends at ")
 
 
-def table_options(section: Section, key: str, unit: str) -> dict[str, Any]:
-    """The options of `read_table`, for the values of `key`. `unit` is that of the case."""
-    options = {k: section.get(k) for k in ("column", "time_column", "temperature_column", "sheet")}
+def table_options(section: Section, si: tuple[str, ...] | None, unit: str) -> dict[str, Any]:
+    """The options of `read_table`, for values in one of the units `si`. `unit` is the case's."""
+    keys = "column", "time_column", "temperature_column", "position_column", "sheet"
+    options = {key: section.get(key) for key in keys}
     for name, given in options.items():
         for each in (
             given if name == "time_column" and isinstance(given, list) and given else [given]
@@ -69,7 +72,7 @@ def table_options(section: Section, key: str, unit: str) -> dict[str, Any]:
         "date_order": section.choice("date_order", "dmy", "mdy", "ymd"),
         "decimal": section.choice("decimal", ".", ","),
         "temperature_unit": unit,
-        "si": SI.get(key),
+        "si": si,
     }
 
 
@@ -87,25 +90,35 @@ def _from_unix_time(table: Table) -> Table:
 
 
 def read_series(
-    path: Path, use: str, options: dict[str, Any], calendar: Calendar, end: float
+    path: Path,
+    use: str,
+    options: dict[str, Any],
+    calendar: Calendar,
+    end: float,
+    repeat: object = False,
+    covers: bool = True,
 ) -> Series:
-    """Read a table, and see that one against time covers the run."""
+    """Read a table, and see that one against time `covers` the run if it must."""
     table = read_table(path, start=calendar.date, **options)
+    if table.thermal and repeat:
+        raise InputError(f"the table {path.name} is against temperature, and cannot repeat.")
     if table.thermal:
         return Series(path.name, use, table, False, None)
-    if options["unit"] and options["si"] is not None:
+    if options["unit"] and options["si"]:
         raise InputError(f"the table {path.name} holds no temperatures. Remove the key unit.")
     if table.times[0] > end and not options["time_unit"]:
         table = _from_unix_time(table)
     origin = calendar.date or (table.date and table.date - timedelta(seconds=calendar.start))
     table = replace(table, times=table.times + calendar.offset(table, path.name))
+    if repeat is not False:
+        table = repeated(table, repeat, calendar, end)
     series = Series(path.name, use, table, options["si"] is None, origin)
     slack = 1e-12 * (end - calendar.start)
-    if table.times[0] > calendar.start + slack or table.times[-1] < end - slack:
+    if covers and (table.times[0] > calendar.start + slack or table.times[-1] < end - slack):
         raise InputError(
             f"the table {path.name} {series.span}, but the run goes from "
             f"{moment(origin, calendar.start)} to {moment(origin, end)}. Extend the table, shorten "
-            "the run, or correct its time_unit."
+            "the run, set repeat = true, or correct its time_unit."
             + " Save a spreadsheet's day numbers as dates."
             * (SERIAL[0] < int(table.times[0]) < SERIAL[1])
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import norm
+from ..durations import DAY, YEAR
 from ..meshes import Group, MeshData
 from ..meshes.measure import measure
 from ..problem import Material
@@ -13,7 +14,7 @@ from .calendar import moment
 from .load import Case
 from .slips import Scales, diffusivity, rayleigh_numbers, typical
 
-SPANS = (("years", 31557600.0), ("days", 86400.0), ("h", 3600.0), ("min", 60.0))
+SPANS = (("years", YEAR), ("days", DAY), ("h", 3600.0), ("min", 60.0))
 
 
 def duration(seconds: float) -> str:
@@ -65,6 +66,12 @@ def describe_physics(case: Case, solver: Solver, sizes: Scales) -> Iterator[str]
     yield from (f"Condition on {name}: area {size:.4g} {area}".strip() for name, size in conditions)
     for contact, size in zip(case.problem.contacts, solver.contact_areas, strict=True):
         yield f"Resistance on {contact.name}: area {size:.4g} {area}".strip()
+    if case.parameters:
+        yield f"Parameters: {', '.join(f'{k} = {v:g}' for k, v in case.parameters.items())}"
+    for name, value in solver.measures().items():
+        yield f"Measure {name}: {value:.6g} at the start"
+    for result in case.questions.results:
+        yield f"Result {result.name}: {result.summary} {getattr(result, result.summary)}"
     for series in case.tables:
         table, unit = series.table, f" {case.unit}" * series.is_temperature
         rows, span = f"over {duration(np.ptp(table.times))}", series.span

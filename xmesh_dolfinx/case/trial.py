@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..answers.tally import period_starts
 from ..errors import InputError
 from ..output.results import history_columns
 from ..solver import Solver
@@ -31,6 +32,8 @@ def validated(case: Case) -> Solver:
     """The case's solver, once its probes and its loads have been tried. Collective."""
     solver = case.solver()
     history_columns(solver, case.probes)
+    for result in case.questions.results:
+        period_starts(case.questions, result, solver.time, case.end)
     for name, point in case.probes.items():
         try:
             solver.probe([point])

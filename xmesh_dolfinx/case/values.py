@@ -11,14 +11,14 @@ from mpi4py import MPI
 
 from ..arrays import Array
 from ..errors import InputError, finite
-from ..parallel import on_root
+from ..formulas import Formula, Lookup, variable
+from ..parallel import box, on_root
 from ..problem import Tabulated, Where
 from ..problem.functions import Bounded, OfTemperature, Searched, Value, padded
 from ..problem.properties import Enclosed
 from . import pulses, series
 from .calendar import Calendar
 from .enclosures import enclose
-from .formulas import Formula
 from .peaks import peaks
 from .sections import Section
 from .tables import read_table
@@ -53,10 +53,11 @@ class Values:
     temperatures: list[float] = field(default_factory=list)  # those given as numbers so far
     notices: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)  # of all tables
+    data: dict[str, Lookup] = field(default_factory=dict)  # the named tables
     where: Where | None = None  # the boundary that they act on, or None for the body
 
     @property
-    def _coordinates(self) -> list[str]:
+    def axis_names(self) -> list[str]:
         """A mesh in the usual place has all three, as zeros; another only those it extends in."""
         usual = self.axes == tuple(range(len(self.axes)))
         return list("xyz") if usual else ["xyz"[axis] for axis in self.axes]
@@ -90,7 +91,7 @@ class Values:
         given, shift = section[key], self.shift
         with section.about(key):
             if isinstance(given, str):
-                formula = Formula(given, ["T"])
+                formula = Formula(given, ["T"], self.data)
                 if formula.uses or key == "liquid_fraction":
                     return Enclosed(
                         lambda temperature: formula(T=temperature - shift),
@@ -109,10 +110,48 @@ class Values:
 
     def _curve(self, section: Section, key: str) -> Tabulated:
         self.files.append(path := beside(self.folder, section.typed("table", str)))
-        options = series.table_options(section, key, self.unit)
-        table = on_root(self.comm, lambda: read_table(path, timed=False, **options))
+        options = series.table_options(section, series.SI.get(key), self.unit)
+        table = on_root(
+            self.comm,
+            lambda: read_table(path, timed=False, is_profile="along" in section, **options),
+        )
         self.notices += [f"The table {path.name}: {notice}." for notice in table.notices]
         return Tabulated(table.times.tolist(), table.values.tolist())
+
+    def profile(self, section: Section, key: str) -> Any:
+        """A table of temperatures along an axis, as f(x). Beyond its rows, the end values hold."""
+        spec = section.section(key, series.PROFILE_KEYS)
+        with spec.about():
+            names = self.axis_names[: len(self.axes)]
+            axis = names.index(spec.choice("along", *names) or spec["along"])
+            table, shift = self._curve(spec, key), self.shift
+        (low, high), rows = (
+            np.array(box(self.comm, self.mesh.geometry.x))[:, axis],
+            table.temperatures,
+        )
+        said = f"goes from {rows[0]:g} to {rows[-1]:g} m, and the body from {low:g} to {high:g} m"
+        if rows[0] >= high or rows[-1] <= low:
+            raise InputError(f"{spec.label} {said}. Give its positions as the mesh has them.")
+        if max(rows[0] - low, high - rows[-1]) > 1e-9 * (high - low):
+            self.notices.append(f"The profile {spec['table']} {said}. Its end values are held.")
+        return lambda x: table(x[axis]) + shift
+
+    def name_table(self, name: str, given: Any) -> None:
+        """Let formulas use a table of [data]."""
+        section = Section(f"[data] {name}", given, series.KEYS)
+        with section.about():
+            table = self.read(section, ()).table
+        self.data[variable(name)] = Lookup("T" if table.thermal else "t", table.times, table.values)
+
+    def read(self, section: Section, si: Any, covers: bool = True) -> series.Series:
+        """The table that a section names, whose values are in one of the units `si`."""
+        self.files.append(path := beside(self.folder, section.typed("table", str)))
+        options, repeat = series.table_options(section, si, self.unit), section.get("repeat", False)
+        run = self.calendar, self.end, repeat, covers
+        self.tables.append(
+            on_root(self.comm, lambda: series.read_series(path, section.label, options, *run))
+        )
+        return self.tables[-1]
 
     @property
     def _typical(self) -> Array:
@@ -134,12 +173,14 @@ class Values:
                     return OfTemperature(table)
                 return Searched(lambda x, t: table(t) + shift, table.pulses)
             formula = Formula(
-                given, self._coordinates + ["t"] * timed + ["T"] * (timed and not temperature)
+                given,
+                self.axis_names + ["t"] * timed + ["T"] * (timed and not temperature),
+                self.data,
             )
             corners = self._corners(f"{section.label} {key}", formula)
 
         def function(x: Array, t: float = 0.0) -> Any:
-            result = formula(t=t, **dict(zip(self._coordinates, x, strict=False)))
+            result = formula(t=t, **dict(zip(self.axis_names, x, strict=False)))
             if temperature:
                 with section.about(key):
                     self._check_temperature(result)
@@ -147,7 +188,7 @@ class Values:
 
         def thermal(x: Array, t: float, warmth: Array) -> Any:
             return formula(
-                t=t, T=warmth - self.shift, **dict(zip(self._coordinates, x, strict=False))
+                t=t, T=warmth - self.shift, **dict(zip(self.axis_names, x, strict=False))
             )
 
         chosen = thermal if "T" in formula.uses else function
@@ -159,7 +200,7 @@ class Values:
     def _bounds(
         self, formula: Formula, shift: float, low: Array, high: Array, start: Array, end: Array
     ) -> Array:
-        box = zip(self._coordinates, zip(padded(low), padded(high), strict=True), strict=False)
+        box = zip(self.axis_names, zip(padded(low), padded(high), strict=True), strict=False)
         warmth = self._typical.mean() + 0 * start
         return np.array(enclose(formula, t=(start, end), T=warmth, **dict(box))) + shift
 
@@ -169,7 +210,7 @@ class Values:
             if isinstance(given, dict):
                 return self._table(Section(f"{section.label} {key}", given, series.KEYS), key)
             if isinstance(given, str):
-                formula = Formula(given, ["t"])
+                formula = Formula(given, ["t"], self.data)
                 corners = self._corners(f"{section.label} {key}", formula)
                 return Searched(lambda t: formula(t=t), corners)
             number = finite("it", given)
@@ -202,7 +243,7 @@ class Values:
         if formula.uses != {"t"}:
             nodes = self._nodes()
             places = max(self.comm.allreduce(len(nodes)), 1)
-            x = dict(zip(self._coordinates, nodes.T.copy(), strict=False))
+            x = dict(zip(self.axis_names, nodes.T.copy(), strict=False))
             if "T" in formula.uses:
                 x = {name: np.tile(row, 2) for name, row in x.items()}
                 x["T"], places = np.repeat(self._typical, len(nodes)), 2 * places
@@ -234,18 +275,11 @@ class Values:
 
     def _table(self, section: Section, key: str) -> Any:
         """A `Searched` function of t, or a `Tabulated` one of T."""
-        path = beside(self.folder, section.typed("table", str))
-        self.files.append(path)
-        options = series.table_options(section, key, self.unit)
-        read = on_root(
-            self.comm,
-            lambda: series.read_series(path, section.label, options, self.calendar, self.end),
-        )
+        read = self.read(section, series.SI.get(key))
         table, corners = read.table, np.array(read.table.corners())
-        self.tables.append(read)
         if table.thermal and key not in THERMAL:
             raise InputError(
-                f"the table {path.name} is against temperature, but this value cannot depend on T. "
+                f"the table {read.name} is against temperature, but this value cannot depend on T. "
                 'Give one against time; if it has a time, name it with time_column = "...".'
             )
         if table.thermal:

@@ -36,6 +36,7 @@ class Melt:
     cells: Array  # mask
     volume: Array  # the integral of each node's hat function over them, on the reference mesh
     solidus: float  # at which it counts as frozen: that temperature, if it never wholly freezes
+    liquidus: float
     curve: Curve | None = None  # unless those constants are all
     range: Range | None = None  # if the liquid volume fills over one
     part: float = 1.0  # of the liquid fraction that the liquid volume holds
@@ -46,6 +47,12 @@ class Melt:
             return self.curve.at(self.curve.heat, u)
         excess = u - self.temperature
         return excess * np.where(excess > 0, self.capacity[1], self.capacity[0])
+
+    def kirchhoff_slope(self, u: Array) -> Array:
+        """The conductivity at the temperatures `u`."""
+        if self.curve:
+            return self.curve.slope(self.curve.kirchhoff, u)
+        return np.where(u > self.temperature, *self.conductivity[::-1])
 
     def capacities(self, drops: Array) -> Array:
         """The mean `capacity` over two rows of `drops`: below the melting point, and above it."""
@@ -69,6 +76,10 @@ class Varying:
     def sensible(self, u: Array) -> Array:
         """The heat of a cubic metre beyond that of `capacity`."""
         return self.curve.at(self.curve.heat, u) - self.capacity * u
+
+    def kirchhoff_slope(self, u: Array) -> Array:
+        """The same for the conductivity."""
+        return self.curve.slope(self.curve.kirchhoff, u) - self.conductivity
 
 
 def _varies(material: Material | Passive) -> bool:
@@ -146,6 +157,17 @@ class Medium:
             total += accumulate(grid.cells[block], shares, grid.size)
         return grid.halo.reduce(total)
 
+    def shares_in(self, cells: Array) -> tuple[Array, Array, Array]:
+        """The share of `cells` in each node's volume of each part, and in its two capacities.
+
+        Those are that of the passive materials, and that of all.
+        """
+        inside = np.zeros(len(self.regions), bool)
+        inside[cells] = True
+        densities = [*(p.cells for p in self.parts), self.passive_capacity, self.solid_capacity]
+        shares = np.array([ratio(self._lumped(d * inside), self._lumped(d)) for d in densities])
+        return shares[:-2], shares[-2], shares[-1]
+
     def _melt(self, material: Material, cells: Array) -> Melt:
         split, density = curves.melting(material), material.density
         solid, liquid = (
@@ -162,6 +184,7 @@ class Medium:
             float(
                 (material.solidus if np.isfinite(material.solidus) else split.point) - self.datum
             ),
+            material.liquidus - self.datum,
         )
         if material.solidus == material.liquidus and not _varies(material):
             return melt

@@ -40,6 +40,7 @@ class Source:
     size: float | None = None
     refine: int = 0
     groups: str | None = None
+    variables: tuple[tuple[str, float], ...] = ()  # that a script may read
     axes: tuple[int, ...] = ()  # of the mesh, once it has been loaded
 
     def __post_init__(self) -> None:
@@ -79,10 +80,12 @@ class Source:
         def ask(question: Any) -> dict[Any, Array]:
             with TemporaryDirectory() as name:
                 path = self._path(Path(name))
-                found = ask_gmsh(path, Path(name), self.size, self.scale, self.refine, question)[0]
+                found = ask_gmsh(
+                    path, Path(name), self.size, self.scale, self.refine, question, self.variables
+                )[0]
             return {entity: self.scale * x for entity, x in found.items()}
 
-        elements = ask("walls") if self.has_geometry else {}
+        elements = ask("walls") if self.has_geometry and len(axes) > 1 else {}
 
         def project(points: dict[Any, Array]) -> dict[Any, Array]:
             placed = {e: np.tile(elements[e][0, 0], (len(x), 1)) for e, x in points.items()}
@@ -140,7 +143,12 @@ class Source:
             if self._suffix == ".inp":
                 return read_abaqus(path)
             return read_with_gmsh(
-                path, folder, self.size and float(self.size), self.scale, int(halvings)
+                path,
+                folder,
+                self.size and float(self.size),
+                self.scale,
+                int(halvings),
+                self.variables,
             )
 
 
@@ -202,6 +210,36 @@ def rectangle(
 ) -> MeshData:
     """Unstructured triangles from the origin, with boundaries left, right, bottom and top."""
     return rectangle_source(width, height, size, scale, refine).load(comm)
+
+
+def interval(
+    length: float,
+    size: float | None = None,
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    *,
+    scale: float = 1.0,
+    refine: int = 0,
+) -> MeshData:
+    """A column of even cells along x from the origin, with the boundaries start and end."""
+    return interval_source(length, size, scale, refine).load(comm)
+
+
+def interval_source(length: float, size: float | None, scale: float, refine: int) -> Source:
+    """The script of `interval`."""
+    length = positive("length", length)
+    cells = BOXES if size is None else np.ceil(length / positive("size", size) * (1 - 1e-12))
+    if cells > MOST_CELLS:
+        raise InputError(
+            f"An interval of {length:g} has {cells:.1e} cells of size {size:g}, and the limit is "
+            f"{MOST_CELLS:,}. Use a larger size, and check its unit."
+        )
+    script = f"""
+        Point(1) = {{0, 0, 0}}; Point(2) = {{1, 0, 0}}; Line(1) = {{1, 2}};
+        Transfinite Curve{{1}} = {int(cells) + 1};
+        Physical Point("start", 1) = {{1}}; Physical Point("end", 2) = {{2}};
+        Physical Curve("body", 1) = {{1}};
+    """
+    return Source(script, positive("scale", scale) * length, refine=refine)
 
 
 def rectangle_source(

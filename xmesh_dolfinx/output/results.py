@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from datetime import datetime
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files import write_text
+from ..formulas import variable
 from ..parallel import on_root
 from ..problem import Material
 from ..solver import Solver, StepReport
@@ -20,6 +22,8 @@ from . import history
 from .fields import FieldWriter
 from .folder import Folder
 from .history import CHECKED, REPORTED
+from .profiles import PROFILES, Profiles
+from .report import write_report
 from .vtk import Piece
 
 
@@ -31,7 +35,8 @@ def history_columns(solver: Solver, probes: Mapping[str, Any]) -> list[str]:
         *REPORTED,
         *(f"heat_flow {name}" for name in solver.load_names),
     ]
-    for name in probes:
+    measures = [measure.name for measure in solver.questions.measures]
+    for name in (*probes, *measures):
         if (
             not isinstance(name, str)
             or not name.strip()
@@ -39,10 +44,11 @@ def history_columns(solver: Solver, probes: Mapping[str, Any]) -> list[str]:
             or name in columns
         ):
             raise InputError(
-                f"A probe cannot be called {name!r}. Give it a printable name that is not one of "
+                f"A probe or a measure cannot be called {name!r}. Give it a printable name "
+                "that is not one of "
                 f"the columns {', '.join(columns[:7])}."
             )
-    return [*columns, *probes]
+    return [*columns, *probes, *measures]
 
 
 class Results:
@@ -81,7 +87,8 @@ class Results:
     ) -> None:
         self._solver, self.folder, self._shift = solver, Path(folder), shift
         self._files: Folder | None = None  # on rank 0
-        mesh = solver.mesh
+        mesh, questions = solver.mesh, solver.questions
+        dim = mesh.topology.dim + solver.problem.axisymmetric
         self._comm, self._points = mesh.comm, list((probes or {}).values())
         headers = {
             "history.csv": history_columns(solver, probes or {}),
@@ -98,7 +105,19 @@ class Results:
             "probes": list(probes or {}),
             "probe_points": [np.ravel(point).tolist() for point in self._points],
             "melting_volume": solver.melting_volume(),
-            "start": [solver.time, solver.solid_volume(), *self._probed()],
+            "start": [solver.time, solver.solid_volume(), *self._probed(), *self._measured()],
+            "measures": {
+                m.name: questions.units(dim)[variable(m.name)] for m in questions.measures
+            },
+            "result_units": {
+                result.name: unit
+                for result, unit in zip(questions.results, questions.result_units(dim), strict=True)
+            },
+            "result_periods": {r.name: r.every.seconds for r in questions.results if r.every},
+            "has_solidus": all(
+                np.isfinite(getattr(m, "solidus", 0)) for m in solver.problem.materials.values()
+            ),
+            "results": {},
             "date": date and date.isoformat(),
             "scheme": solver.scheme,
             "ranks": mesh.comm.size,
@@ -109,21 +128,26 @@ class Results:
             "tolerance_met": None,
             **(about or {}),
         }
+        self._profiles = Profiles(solver, shift) if dim == 1 else None
         self._cells, self._is_replaced = self._about["cells"], False
         try:
             self.resumed = on_root(self._comm, lambda: self._claim(resume, overwrite, inputs))
             until = None
             if self.resumed:
                 solver.load(self.folder / "checkpoint.npz")
-                until, self._about["warnings"] = solver.time, solver.warnings()
+                until = solver.time
                 probed = self._probed()
                 on_root(self._comm, lambda: self._check_probes(probed))
+            self._about |= self._so_far()
             self._about["melting_ranges"] = {
                 tag: [end + shift for end in material.melting_temperature if np.isfinite(end)]
                 for tag, material in solver.problem.materials.items()
                 if isinstance(material, Material) and material.solidus < material.liquidus
             }
             on_root(self._comm, lambda: self._begin(headers, until, clear=not resume))
+            if self._profiles:
+                self._profiles.begin(path := self.path(PROFILES), until)
+                self.reread({"profiles": path.name})
             self._fields = FieldWriter(self.folder / "fields.pvd", mesh, keep_until=until)
             self._front = FieldWriter(self.folder / "front.pvd", mesh, keep_until=until)
             if not self.resumed:
@@ -202,12 +226,25 @@ class Results:
         """Where to write one more file of this run, such as a picture: never over a user's."""
         return on_root(self._comm, lambda: self._own.own(name))
 
-    def _update_warnings(self) -> None:
-        if self._is_replaced:
-            return
-        if (warnings := self._solver.warnings()) != self._about["warnings"]:
-            self._about["warnings"] = warnings
+    def _so_far(self) -> dict[str, Any]:
+        """The entries of run.json that a run changes. A result that stays keeps its error."""
+        solver, known, results = self._solver, self._about["results"], {}
+        for name, value in solver.results().items():
+            own = known.get(name, {}).get("value", ())
+            is_same = (own[: len(value)] if isinstance(value, list) else own) == value
+            unknown = [None] * len(value) if isinstance(value, list) else None
+            results[name] = known[name] if is_same else {"value": value, "error": unknown}
+        spun = [asdict(each) | {"words": each.words} for each in solver._spun]
+        return {"warnings": solver.warnings(), "results": results, "spin_up": spun}
+
+    def _update_about(self) -> None:
+        if not self._is_replaced and (now := self._about | self._so_far()) != self._about:
+            self._about = now
             on_root(self._comm, self._write_about)
+
+    def _measured(self) -> list[float | None]:
+        """JSON has no nan."""
+        return [value if np.isfinite(value) else None for value in self._solver.measures().values()]
 
     def _probed(self) -> list[float]:
         return (self._solver.probe(self._points) + self._shift).tolist()
@@ -220,6 +257,9 @@ class Results:
             *(getattr(report, name) for name in REPORTED),
         ]
         row += [*report.heat_flows, *report.source_powers, *self._probed()]
+        row += self._solver.measures().values()
+        if self._profiles:
+            self._profiles.record()
         extremes = report.min_temperature + self._shift, report.max_temperature + self._shift
         checks = [report.time, *extremes, report.fitted_share, report.uncertain_volume]
         self._append({"history.csv": [row], "checks.csv": [checks]})
@@ -236,7 +276,7 @@ class Results:
         solver = self._solver
         if solver.time in self._fields.times[-1:]:
             return
-        points = solver.front_points()
+        points, extremes = solver.front_points(), solver.temperature_extremes()
         self._fields.write(
             solver.time,
             solver.temperature,
@@ -246,8 +286,9 @@ class Results:
             solver.freezing_time,
             solver.freezing_gradient,
             solver.cooling_rate,
+            *extremes,
             *(field for field in (solver.velocity, solver.head) if field is not None),
-            shifts={"temperature": self._shift},
+            shifts=dict.fromkeys(["temperature", *(each.name for each in extremes)], self._shift),
         )
         self._front.write_piece(solver.time, Piece(points, solver.front_facets()), replicated=True)
         rows = np.column_stack([np.full(len(points), solver.time), points]).tolist()
@@ -258,13 +299,11 @@ class Results:
         """Save the state that a resumed run starts from."""
         self._append({"history.csv": [], "checks.csv": []}, sync=True)
         self._solver.save(self.folder / "checkpoint.npz")
-        self._update_warnings()
+        self._update_about()
 
     def report(self) -> list[str]:
         """Write report.html from what the folder holds, and return the lines of its summary."""
-        from .report import write_report  # Matplotlib takes half a second to import.
-
-        self._update_warnings()
+        self._update_about()
         page = self.path("report.html")
         return on_root(self._comm, lambda: write_report(self.folder, page))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, ratio
+from ..arrays import Array, nan_as, ratio
 from ..errors import within
 
 TOLERANCE, TIME_LIMIT, OUTPUTS = 0.01, 600.0, 20
@@ -38,6 +38,7 @@ class Outcome:
 
     times: Array
     series: Array  # a row for each output time: the solid volume, the probes and the heats
+    # Its last columns are the results, alike in all rows; nan for an event that has not happened.
     scales: Array  # what the error of each column is judged against
     indicator: float
     unseen: float  # the share of the given data that the mesh misses
@@ -85,7 +86,9 @@ def has_stalled(outcomes: list[Outcome], tolerance: float) -> bool:
 
 
 def _change(before: Outcome, last: Outcome) -> Array:
-    return np.abs(last.series - before.series).max(axis=0)
+    """An event that happens in only one of them is off by all of its scale."""
+    in_one = (np.isnan(last.series) != np.isnan(before.series)).any(axis=0)
+    return np.where(in_one, last.scales, nan_as(np.abs(last.series - before.series)).max(axis=0))
 
 
 def _order(first: Outcome, second: Outcome, last: Outcome) -> float:

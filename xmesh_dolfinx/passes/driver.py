@@ -2,25 +2,28 @@
 
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..answers import Measure, Questions, Result
 from ..arrays import Array, ratio
+from ..durations import Duration
 from ..errors import ConvergenceError, InputError, finite, positive
 from ..meshes.files.gmsh_files import MOST_CELLS
 from ..meshes.read import SOURCES
 from ..output.history import REPORTED
 from ..parallel import join, on_root
 from ..problem import StefanProblem
-from ..solver import Solver, StepReport
+from ..solver import Solver, SpinUp, StepReport
 from ..solver.stops import merged
 from ..terminal import say
 from ..text import brief
 from . import control, storage
+from .columns import ResultColumns
 from .control import OUTPUTS, TIME_LIMIT, TOLERANCE, Outcome
 from .transfer import Transfer
 from .tree import Tree, Walls
@@ -46,6 +49,8 @@ class Solution:
     tolerance_met: bool
     passes: list[dict[str, float]]
     verdict: str
+    results: dict[str, dict[str, Any]]
+    measures: dict[str, Array]  # at the `times`
 
 
 class Passes:
@@ -58,15 +63,18 @@ class Passes:
         self,
         problem: StefanProblem,
         outputs: Sequence[float],
-        probes: Mapping[str, Sequence[float]],
+        questions: Questions,
         tolerance: float,
         time_limit: float,
         options: Mapping[str, Any],
+        spin_up: Duration | None = None,
     ) -> None:
         self.tolerance = control.checked_tolerance(tolerance)
         self._deadline = time.monotonic() + positive("time_limit", time_limit)
-        self._outputs, self._probes, self._options = list(outputs), dict(probes), dict(options)
-        self._transfer, self._comm = Transfer(problem), problem.mesh.comm
+        self._outputs, self._options, self._period = list(outputs), dict(options), spin_up
+        self._questions, self._probes = questions, dict(questions.probes)
+        self._transfer, self._comm = Transfer(problem, questions), problem.mesh.comm
+        self._results = ResultColumns(questions, problem, outputs[-1])
         self._dim, self._source = problem.mesh.topology.dim, SOURCES.get(problem.mesh)
         self._walls: Walls | None = None
         self._is_flat = not (self._source and self._source.has_geometry) and self._dim > 1
@@ -80,14 +88,20 @@ class Passes:
     def begin(self, judged: bool = True) -> Solver:
         """A solver at the start of the pass that is planned; if not `judged`, of a single one."""
         self._began, self.steps, self.rows = time.monotonic(), 0, list[list[float]]()
-        problem = self._transfer.onto(self.tree)
-        self.solver = Solver(problem, accuracy=self.accuracy, **self._options)
+        problem, questions = self._transfer.onto(self.tree)
+        self.solver = Solver(problem, questions=questions, accuracy=self.accuracy, **self._options)
         self.heat, self._start = np.zeros(len(self.solver.load_names)), self.solver._state.u
         self.solver.probe(list(self._probes.values()))  # It refuses a wrong one.
         points = [np.ravel(point)[: self._dim] for point in self._probes.values()]
         if judged:
             self.solver._indicator.watch(self._outputs[-1], np.array(points))
         return self.solver
+
+    def spin_up(self, stops: Iterable[float] = (), each: Callable[[SpinUp], Any] = id) -> None:
+        """Make the start of the pass periodic, if that was asked for."""
+        if self._period:
+            self.solver.spin_up(self._period, self.tolerance, None, stops, each)
+            self._start = self.solver._state.u
 
     def run(self, stops: Iterable[float] = ()) -> Iterator[StepReport]:
         """The steps of the pass."""
@@ -97,13 +111,18 @@ class Passes:
             self.steps += 1
             self.heat = self.heat + report.dt * np.r_[report.heat_flows, report.source_powers]
             if report.time in outputs:
-                probed = solver.probe(list(self._probes.values()))
-                self.rows.append([solver.solid_volume(), *probed, *self.heat])
+                self.rows.append(self._row())
             yield report
+
+    def _row(self) -> list[float]:
+        probed = self.solver.probe(list(self._probes.values()))
+        return [self.solver.solid_volume(), *probed, *self.heat]
 
     def finish(self) -> None:
         """Judge the pass that has run to its end."""
-        series, probes = np.array(self.rows), len(self._probes)
+        # After a stop, all stays as it was then.
+        series = np.array(self.rows + [self._row()] * (len(self._outputs) - len(self.rows)))
+        probes = len(self._probes)
         indicator, grid = self.solver._indicator, self.solver._model.grid
         rows, unseen = indicator.shares()
         spread = rows.sum(axis=0) / grid.sum(grid.cells, np.ones(grid.cells.shape))
@@ -122,12 +141,15 @@ class Passes:
         moved = medium.capacity * np.abs(state.u - self._start)
         exchanged = heats[~carried].max(initial=self.solver._model.grid.halo.total(moved) / 2)
         scales += np.maximum(exchanged, heats * carried).tolist()
+        results, sizes = self._results.of(self.solver.results(), np.ptp(indicator.sums.span))
+        series = np.hstack([series, np.tile(results, (len(series), 1))])
+        unseen = np.append(unseen, [spun.distance for spun in self.solver._spun])
         seconds = self._comm.bcast(time.monotonic() - self._began)
         self.outcomes.append(
             Outcome(
                 np.array(self._outputs),
                 series,
-                np.array(scales),
+                np.r_[scales, sizes],
                 float(shares.sum() + bulges.sum()),
                 float(unseen.max()),
                 self.accuracy,
@@ -176,7 +198,9 @@ class Passes:
         saved, loads = self._saved, len(self.heat)
         self.steps, self._began = saved["steps"], self._began - saved["seconds"]
         if table.size:
-            flows, probes = np.split(table[2 + len(REPORTED) :], [loads])
+            flows, probes, _ = np.split(
+                table[2 + len(REPORTED) :], [loads, loads + len(self._probes)]
+            )
             heats = np.cumsum(flows * table[2 + REPORTED.index("dt")], axis=1)
             times = [t for t in self._outputs if t <= self.solver.time]
             series = [
@@ -210,12 +234,15 @@ class Passes:
     @property
     def is_met(self) -> bool:
         """Whether every estimate is within the tolerance."""
-        return self.error is not None and self.error <= self.tolerance
+        is_periodic = all(spun.is_periodic for spun in self.solver._spun)
+        return is_periodic and self.error is not None and self.error <= self.tolerance
 
     def plan(self) -> bool:
         """Prepare the next pass, unless the tolerance is met or a limit is in the way."""
         self.limit = ""
-        if self.is_met:
+        if not all(spun.is_periodic for spun in self.solver._spun):
+            self.limit = "The spin-up has not become periodic."
+        if self.is_met or self.limit:
             return False
         # A resumed run makes one more pass all the same.
         if len(self.outcomes) > self._loaded and control.has_stalled(self.outcomes, self.tolerance):
@@ -264,23 +291,26 @@ class Passes:
             shares = ratio(found, self.outcomes[-1].scales)
             names = ["the solid volume", *(f"the probe {name}" for name in self._probes)]
             names += [f"the heat from {name}" for name in self.solver.load_names]
+            names += self._results.names
             worst = f"{brief(100 * shares.max())} %, in {names[shares.argmax()]}"
             reached = f"The greatest estimated error is {worst}."
         return f"{wanted} is {'met' if self.is_met else 'NOT met'}. {reached} {self.limit}".strip()
 
     def about(self) -> dict[str, Any]:
         """What run.json says of the passes so far."""
-        errors, names = None, self.solver.load_names
+        errors, names, about = None, self.solver.load_names, {}
+        if self.outcomes:
+            about["results"] = self._results.about(self.outcomes[-1].series[-1], self._errors)
         if (found := self._errors) is not None:
             volume, *rest = found.tolist()
             errors = {
                 "solid_volume": volume,
                 "probes": dict(zip(self._probes, rest, strict=False)),
-                "heat": dict(zip(names, rest[len(self._probes) :], strict=True)),
+                "heat": dict(zip(names, rest[len(self._probes) :], strict=False)),
             }
         passes = [{k: vars(o)[k] for k in ("cells", "steps", "seconds")} for o in self.outcomes]
         verdict = f"{self.verdict} {FLAT}" if self._is_flat else self.verdict
-        return {
+        return about | {
             "tolerance_met": self.is_met,
             "errors": errors,
             "passes": passes,
@@ -307,6 +337,9 @@ def solve(
     tolerance: float = TOLERANCE,
     *,
     probes: Mapping[str, Sequence[float]] | None = None,
+    measures: Sequence[Measure] = (),
+    results: Sequence[Result] = (),
+    spin_up: float | str | None = None,
     times: Iterable[float] | None = None,
     time_limit: float = TIME_LIMIT,
     quiet: bool = True,
@@ -314,13 +347,16 @@ def solve(
 ) -> Solution:
     """Solve up to `end` on finer and finer meshes, until the results are within `tolerance`.
 
-    The results are the solid volume, the probes and each load's heat. Collective.
+    The results are the solid volume, the probes, each load's heat, and `results`. Collective.
 
     Args:
         problem: What to solve. Its own mesh is left as it is.
         end: In seconds.
         tolerance: The share, such as 0.01, that every estimated error must be within.
         probes: Points by name, whose temperatures are wanted.
+        measures: What else is read after each step.
+        results: Figures of the whole run, from those.
+        spin_up: A period, which is repeated until the start is periodic.
         times: When the results are wanted; by default at twenty even times.
         time_limit: No further pass starts that would end after so many seconds.
         quiet: False prints a line for each pass.
@@ -332,21 +368,25 @@ def solve(
         raise InputError(f"end must be after the start, {start:g}, but is {end:g}.")
     wanted = np.linspace(start, end, OUTPUTS + 1) if times is None else times
     outputs = merged([float(end)], (finite("Each time", t) for t in wanted), start)
-    passes = Passes(problem, outputs, probes or {}, tolerance, time_limit, options)
+    questions = options.pop("questions", None) or Questions(measures, results, probes or {})
+    period = None if spin_up is None else Duration.of("spin_up", spin_up)
+    passes = Passes(problem, outputs, questions, tolerance, time_limit, options, period)
     while True:
         solver = passes.begin()
         try:
-            list(passes.run())
+            passes.spin_up()
+            read = [solver.measures() for report in passes.run() if report.time in outputs]
         except ConvergenceError as error:
             passes.failed(error)
             break
         passes.finish()
-        best = solver
+        best, measured = solver, read + [solver.measures()] * (len(outputs) - len(read))
         if not quiet:
             say(problem.mesh.comm, passes.line())
         if not passes.plan():
             break
     volume, *rest = passes.outcomes[-1].series.T
-    named = dict(zip(probes or {}, rest, strict=False))
-    heat = dict(zip(best.load_names, rest[len(named) :], strict=True))
-    return Solution(best, np.array(outputs), volume, named, heat, **passes.about())
+    named = dict(zip(questions.probes, rest, strict=False))
+    heat = dict(zip(best.load_names, rest[len(named) :], strict=False))
+    series = {name: np.array([row[name] for row in measured]) for name in measured[0]}
+    return Solution(best, np.array(outputs), volume, named, heat, measures=series, **passes.about())

@@ -17,6 +17,7 @@ from ..files import read_json, replacing, write_text
 from ..output import vtk
 from ..output.fields import FRAME
 from ..output.folder import FRAMES, STANDARD, Folder
+from ..output.profiles import PROFILES
 from ..solver import archive
 from .control import Outcome
 from .tree import Tree
@@ -58,6 +59,8 @@ def promote(folder: Path) -> None:
         if (name := f"{kind}/{file.name}") not in new
     ]
     about = Folder(folder / NEXT, True).about | {"pending": False}
+    # The first pass has found a name for the profiles that is not a user's.
+    about["profiles"] = Folder(folder, True).about.get("profiles")
     moves = {"new": [*new, *STANDARD[::-1], RECORD], "stale": stale, "about": about}
     write_text(folder / NEXT / MOVES, json.dumps(moves))
     complete(folder)
@@ -69,6 +72,8 @@ def complete(folder: Path) -> None:
         for name in moves["new"]:
             with suppress(FileNotFoundError):
                 (folder / NEXT / name).replace(folder / name)
+        if (folder / NEXT / PROFILES).exists():
+            (folder / NEXT / PROFILES).replace(folder / moves["about"]["profiles"])
         for name in moves["stale"]:
             (folder / name).unlink(missing_ok=True)
         Folder(folder, True).write_about(moves["about"])

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 
+from ..answers import Questions
 from ..arrays import Array
 from ..forms.layout import region_cells
 from ..meshes import Group
@@ -24,7 +25,8 @@ from .tree import Tree
 class Transfer:
     """Holds on rank 0 what a `problem` says by the numbers of its cells and facets. Collective."""
 
-    def __init__(self, problem: StefanProblem) -> None:
+    def __init__(self, problem: StefanProblem, questions: Questions) -> None:
+        self._questions = questions
         self.problem, grid = problem, Grid(problem.mesh, problem.axisymmetric)
         self._grid, self._size = grid, grid.halo.largest(grid.h)
         owned, regions = grid.halo.owned, problem.regions()
@@ -45,10 +47,14 @@ class Transfer:
                 nodes, part = surfaces.nodes, surfaces.select(item.where, name, at_nodes)
             self._facets += self._numbered(nodes[part.share == 1])
             self._partial.append(grid.halo.any(part.partial))
+        self._faced = [m for m in questions.measures if m.on is not None and m.kind != "heat"]
+        for measure in self._faced:
+            part = surfaces.select(measure.on, measure.title, False)
+            self._facets += self._numbered(surfaces.nodes[part.share > 1 / 2])
         # Of the cells: their tags, and the masks of the regions that are given by cells.
         self._zoned: list[Any] = [
             item
-            for item in (*problem.sources, problem.flow)
+            for item in (*problem.sources, problem.flow, *questions.measures)
             if isinstance(getattr(item, "region", None), Group | np.ndarray)
         ]
         masks = [region_cells(problem, grid, item.region, "a load") for item in self._zoned]
@@ -62,8 +68,8 @@ class Transfer:
         """Simplices of all ranks, by the numbers of the first tree."""
         return join(self._grid.comm, np.sort(np.searchsorted(self._ids, self._grid.ids[nodes])))
 
-    def onto(self, tree: Tree | None) -> StefanProblem:
-        """The problem on a `tree` that rank 0 gives, spread evenly over the ranks."""
+    def onto(self, tree: Tree | None) -> tuple[StefanProblem, Questions]:
+        """The problem and its questions on a `tree` that rank 0 gives, spread over the ranks."""
         old, comm, dim, whole = self.problem, self._grid.comm, self._grid.dim, None
         if tree is not None:
             facets = {(k, ""): rows for k, rows in enumerate(tree.facets_on(self._facets))}
@@ -72,11 +78,13 @@ class Transfer:
         mesh, count = data.mesh, data.mesh.topology.index_map(dim).size_local
         roots = comm.bcast(tree and tree.roots)[mesh.topology.original_cell_index[:count]]
         changes: dict[Any, dict[str, Any]] = {}
-        for item, group, partial in zip(self._walls, data.boundaries, self._partial, strict=True):
+        for item, group, partial in zip(self._walls, data.boundaries, self._partial, strict=False):
             where: Any = group.indices
             if callable(item.where) and item not in old.contacts:
                 where = Extended(item.where, where)
             changes[item] = {"where": item.where if item in old.contacts and partial else where}
+        for measure, group in zip(self._faced, data.boundaries[len(self._walls) :], strict=True):
+            changes[measure] = {"on": measure.on if callable(measure.on) else group.indices}
         for item, mask in zip(self._zoned, self._masks, strict=True):
             changes[item] = {"region": np.flatnonzero(mask[roots])}
         known: dict[Any, Any] = {}
@@ -100,7 +108,9 @@ class Transfer:
         tags = dmesh.meshtags(mesh, dim, np.arange(count, dtype=np.int32), self._tags[roots])
         names = "initial_temperature", "boundary_conditions", "sources", "contacts", "flow"
         parts = {name: carried(getattr(old, name)) for name in names}
-        return replace(old, mesh=mesh, cell_tags=old.cell_tags and tags, **parts)
+        measures = [replace(m, **changes.get(m, {})) for m in self._questions.measures]
+        problem = replace(old, mesh=mesh, cell_tags=old.cell_tags and tags, **parts)
+        return problem, replace(self._questions, measures=measures)
 
     def _field(self, field: Any, mesh: dmesh.Mesh, known: dict[Any, Any]) -> Any:
         """A UFL expression, with its Functions interpolated. `known` has those done so far."""

@@ -18,6 +18,7 @@ from .materials import Material, Passive, Phase
 from .properties import Tabulated
 from .sources import PointSource, VolumeSource
 from .stefan import StefanProblem
+from .stored import StoredState
 
 __all__ = [
     "STEFAN_BOLTZMANN",
@@ -36,6 +37,7 @@ __all__ = [
     "Radiation",
     "Seepage",
     "StefanProblem",
+    "StoredState",
     "Tabulated",
     "Timed",
     "Translation",

@@ -52,7 +52,7 @@ class Model:
         problem: StefanProblem,
     ) -> None:
         self.grid = grid = layout.grid
-        self._problem, self._area_floor = problem, area_floor
+        self._problem, self._area_floor, self.surfaces = problem, area_floor, layout.surfaces
         self.cut, materials = layout.cut, list(problem.materials.values())
         self.medium = medium = Medium(grid, materials, layout.regions, _starts(problem, layout))
         self.loads = Loads(problem, layout, medium.datum)

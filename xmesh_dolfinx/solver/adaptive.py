@@ -8,9 +8,9 @@ from ..flow.buoyant import BuoyantStream
 from ..front.reconstruction import TIE
 from ..schemes.model import Model
 from ..schemes.state import State
+from ..schemes.view import View
 from .sampling import SampledLoads
 from .stops import Scan
-from .view import View
 
 DEFAULT_ACCURACY = 1e-3
 

@@ -4,8 +4,8 @@ Every version holds `about` (JSON), `nodes` (sorted input indices) and `cells` (
 each cell's nodes). Each other array has a row a node, or a row a cell if it is in CELLWISE or
 its name ends so. Versions 2 and 3 have the fields of `State` and `Rates`, and as `frontK_NAME`
 those of each `Front` and its `Redistribution`, under the names in the tables below.
-`liquidK_velocity` has the last two velocities of each buoyant liquid. The records `freezing` and,
-in version 3, `indicator` begin anew if they are missing. `migration.py` describes version 1.
+`liquidK_velocity` has the last two velocities of each buoyant liquid. The records `freezing`,
+`indicator` and `extremes` begin anew if they are missing. `migration.py` describes version 1.
 """
 
 import json

@@ -13,7 +13,7 @@ from ..heat.medium import Melt
 from ..meshes.grid import Grid
 from ..schemes.model import Model
 from ..schemes.state import JUST_BEFORE, State
-from .view import View
+from ..schemes.view import View
 
 NAMES = ("freezing_time", "freezing_gradient", "cooling_rate")
 # For as long as a neighbour has yet to freeze, a record also has a node's own rate, its step, and

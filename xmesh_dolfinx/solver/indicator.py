@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
+from ..answers.observer import Observer
 from ..arrays import Array, corner_range, dot, norm, ratio, rows
 from ..parallel import add_up, box
 from ..problem import PointSource, StefanProblem
 from ..schemes.model import Model
 from ..schemes.state import State
+from ..schemes.view import View
 from ..text import between, brief
 from . import adaptive
 from .sieve import Sieve
 from .stepping import StepHistory
-from .view import View
 
 # A pass reads its solution about so many times, and its functions of place so often. A run of
 # unknown length reads them whenever it has grown by these shares.
@@ -34,7 +35,7 @@ LAYER = 0.1
 # A single pass warns from this share on, and advises what would give a tenth of it. A function's
 # total is measured and not just indicated, so it warns from half of that.
 FAR = 0.1
-PARTS = ("the temperatures", "the flow", "the front", "the probes")
+PARTS = ("the temperatures", "the flow", "the front", "the probes", "the measures")
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Sums:
     unseen: list[float]  # for a function, the most that its total has been off
     heats: list[float]  # what each load has passed, in either direction
     span: list[float] = field(default_factory=lambda: [np.inf, -np.inf])  # of the temperatures
+    lengths: list[float] = field(default_factory=list)  # the most of each that a result uses
     # Means of how far a step's temperatures or data are off a straight line, and of that × dt.
     stepping: list[float] = field(default_factory=lambda: [0.0, 0.0])
 
@@ -82,26 +84,30 @@ class Indicator:
             self.sums = Sums(**{name: v for name, v in notes.items() if name != "names"})
             self.rows = rows.T.reshape(self.rows.shape)
 
-    def after_step(self, old: State, history: StepHistory, view: View) -> None:
+    def after_step(self, old: State, history: StepHistory, view: View, observer: Observer) -> None:
         """Take in the step from `old` to `history`, if a reading is due."""
         sums, new = self.sums, history.state
         sums.heats = (sums.heats + np.abs(history.heat)).tolist()
         for k, last in enumerate(sums.read):
             wait = self._length / READINGS[k] or GROWN[k] * (last - self.sums.start)
             if new.time - last >= wait * (1 - 1e-9):
-                self._read_data(old, new) if k else self._read_solution(old, history, view)
+                self._read_data(old, new) if k else self._read_solution(
+                    old, history, view, observer
+                )
                 sums.read[k] = new.time
 
-    def _read_solution(self, old: State, history: StepHistory, view: View) -> None:
+    def _read_solution(
+        self, old: State, history: StepHistory, view: View, observer: Observer
+    ) -> None:
         sums, new, count = self.sums, history.state, len(PARTS)
         before, now = sums.read[0] - self.sums.start, new.time - self.sums.start
         self._read_span(view.u)
-        parts, energy, speed = self._parts(new, view)
+        parts, energy, speed = self._parts(new, view, observer)
         # A single pass is judged as a whole, and its start counts least.
         weight = 1 - (before / now) ** (1 if self._length else 2)
         pace = min(SPANS * (now - before) / (self._length or now), 1)
         # Heat adds up over the run. The front and the probes are judged at their worst time.
-        at_worst = np.array([False, False, True, True]) & bool(self._length)
+        at_worst = np.array([False, False, True, True, True]) & bool(self._length)
         recent, worst = self.rows[:, :count]
         recent += np.where(at_worst, pace, weight)[:, None] * (parts - recent)
         worst[:] = np.maximum(worst * at_worst[:, None], recent)
@@ -122,7 +128,7 @@ class Indicator:
         grid = self._model.grid
         return add_up(grid.comm, rows[:, : grid.halo.owned].sum(axis=1))
 
-    def _parts(self, state: State, view: View) -> tuple[Array, float, float]:
+    def _parts(self, state: State, view: View, observer: Observer) -> tuple[Array, float, float]:
         """PARTS at one instant; and the integrals of k |∇T|² and of the speed's square."""
         model, grid, medium = self._model, self._model.grid, self._model.medium
         fields = np.column_stack([view.u, view.velocity]) if model.currents else view.u
@@ -163,10 +169,22 @@ class Indicator:
         evenness = ratio(heat**2, capacity * square)
         energy = max(energy, float(medium.span(*self.sums.span) * heat * evenness / 2))
         parts[2] = LAYER * change * sizes * area
-        if len(self._probes):
-            near = grid.star(grid.halo.mark(model.locator.find(view.x, self._probes, "A probe")[1]))
-            parts[3, near] = (sizes * np.sqrt(missed))[near] / (4 * 6 ** (grid.dim - 1))
+        if self._length:
+            points, lengths = observer.deciding(state, view)
+            errors, cells = sizes * np.sqrt(missed), 4 * 6 ** (grid.dim - 1)
+            near = self._around(view, np.vstack([self._probes.reshape(-1, grid.dim), points]))
+            parts[3, near] = errors[near] / cells
+            # An isotherm is off by the error of the temperature over its slope, up to a cell.
+            near = self._around(view, np.vstack([points[:0], *(ends for _, ends in lengths)]))
+            parts[4, near] = np.minimum(ratio(errors, norm(slopes)), sizes)[near] / cells
+            known = self.sums.lengths or [0.0] * len(lengths)
+            self.sums.lengths = np.maximum(known, [length for length, _ in lengths]).tolist()
         return grid.to_corners(grid.cells, parts.T).T / (grid.dim + 1), energy, speed
+
+    def _around(self, view: View, points: Array) -> Array:
+        """The cells that touch those of `points`."""
+        grid = self._model.grid
+        return grid.star(grid.halo.mark(self._model.locator.find(view.x, points, "A probe")[1]))
 
     def _unrecovered(self, slopes: Array, volumes: Array, zones: Array) -> Array:
         """The square of each cell's gradient's distance from that recovered within its zone."""
@@ -218,7 +236,7 @@ class Indicator:
         """A row for each part, as shares of the results; and the share that each total is off."""
         sums, rows = self.sums, self.rows[1].copy()
         wholes, peaks, unseen = np.array([sums.wholes, sums.peaks, sums.unseen])
-        wholes[2:4] = wholes[2] ** 2, np.ptp(sums.span)
+        wholes[2:5] = wholes[2] ** 2, np.ptp(sums.span), min(filter(None, sums.lengths), default=0)
         for k, is_temperature in enumerate(self._sieve.are_temperatures, len(PARTS)):
             wholes[k] = max(wholes[k], wholes[3] * is_temperature)
         # No part can spoil more than the whole of a result.

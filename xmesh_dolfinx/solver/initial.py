@@ -15,10 +15,12 @@ from ..meshes.parts import leaving_edges, linear_level
 from ..parallel import collective
 from ..problem import Radiation, StefanProblem
 from ..problem.functions import evaluate, is_field
+from ..problem.stored import StoredState
 from ..schemes import fitting, predictor
 from ..schemes.model import Model
 from ..schemes.plateaus import Plateaus
 from ..schemes.state import Fit, Rates, State
+from .earlier import molten_shares
 
 # A temperature this close to the melting point, relative to its size, is on it: round-off.
 AT_MELTING = 1e-14
@@ -189,6 +191,8 @@ def _liquid_volume(
 ) -> tuple[Array, Array]:
     """The volume of melt at each node, and its distance from the front; nan away from that."""
     grid, cells = model.grid, np.flatnonzero(melt.cells)
+    if isinstance(stored := problem.initial_temperature, StoredState):
+        return melt.volume * molten_shares(model, stored, melt), np.full(grid.size, np.nan)
     resting = -1.0 if problem.initial_phase == "solid" else 1.0
 
     def excess(u: Array) -> Array:

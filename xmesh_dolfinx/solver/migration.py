@@ -162,6 +162,7 @@ def notes_of(about: dict[str, Any]) -> dict[str, Any]:
     """What `Solver` notes beside a state, with what an earlier release has not noted."""
     # Version 2 has the last two among its measures of resolution.
     older = about.get("resolution", {})
-    notes = {"reached": {}, "indicator": None, "flowing": {}, "overshot": False} | older | about
+    notes: dict[str, Any] = {"reached": {}, "indicator": None, "flowing": {}, "overshot": False}
+    notes |= {"answers": None, "spin_up": []} | older | about
     known = vars(Flowing())
     return notes | {"flowing": {k: notes["flowing"].get(k, v) for k, v in known.items()}}

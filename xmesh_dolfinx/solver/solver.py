@@ -14,31 +14,35 @@ from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 from .. import schemes, tuning
+from ..answers import Questions
+from ..answers.observer import Observer, Reached
+from ..answers.tally import shown
 from ..arrays import Array
+from ..durations import Duration
 from ..errors import InputError, finite, positive, within
 from ..flow.darcy import Darcy, DarcyStream
 from ..forms.coefficients import on_cells, set_cells
 from ..forms.layout import Layout
 from ..forms.terms import AREA_FLOOR
+from ..formulas import variable
 from ..parallel import add_up, lasting
 from ..problem import StefanProblem
 from ..schemes import advection
 from ..schemes.model import Model
-from ..schemes.state import Discontinuity
-from . import adaptive, checkpoint, freezing, migration
+from ..schemes.state import Discontinuity, State
+from ..schemes.view import View
+from . import adaptive, checkpoint, extremes, freezing, migration, periodic
 from .flowing import Flowing
 from .indicator import Indicator
 from .initial import initial_state
+from .periodic import SpinUp
 from .sampling import SampledLoads
 from .stepping import OVERSHOT, StepHistory, Stepper
 from .stops import Scan, merged, pulses_of
 from .validity import Validity, hull
-from .view import View
 
 # A step that would end within this share of its length before a stop goes on to it.
 LANDING = 1e-6
-# A point is on a facet if it is this share of a cell from it.
-ON_FACET = 1e-12
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,7 @@ class Solver:
         theta: From 0.5 to 1, for the plain theta-scheme. None gives second order in time, with
             backward Euler where the data jump.
         petsc_options: For the linear solves of the heat, such as {"pc_type": "lu"}.
+        questions: The measures to read after each step, and the results to sum up.
         accuracy: Of adaptive steps, as a share of the range of temperatures.
         area_floor: The least Jacobian that is divided by, as a share of the reference cell.
         delta: For "quasi-newton": the width of the regularisation, in K.
@@ -87,6 +92,7 @@ class Solver:
         theta: float | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         *,
+        questions: Questions | None = None,
         accuracy: float = adaptive.DEFAULT_ACCURACY,
         area_floor: float = AREA_FLOOR,
         delta: float | None = None,
@@ -96,6 +102,8 @@ class Solver:
     ) -> None:
         if not isinstance(problem, StefanProblem):
             raise InputError(f"Solver takes a StefanProblem, but got {type(problem).__name__}.")
+        if not isinstance(questions, Questions | None):
+            raise InputError(f"questions must be a Questions, but is {questions!r}.")
         if theta is not None:
             theta = within("theta", theta, 0.5, 1)
         self.problem, self.scheme = problem, scheme
@@ -133,14 +141,22 @@ class Solver:
         areas = [part.sum() for part in model.loads.contact_areas]
         self.contact_areas = add_up(comm, np.array(areas)).tolist()
         state = initial_state(problem, model, fits=scheme != "enthalpy")
-        state = replace(state, streams=advection.streams_at(model, state))
-        view = View(model, state)
-        self._reached = self._validity.ranges(state.u)
-        self._accept(
-            StepHistory(state, Discontinuity(state.time)), view, freezing.start(model, state, view)
-        )
-        self.try_loads([state.time])
         self._indicator = Indicator(problem, model, state)
+        self.questions, self._spun = questions or Questions(), list[SpinUp]()
+        self._begin(replace(state, streams=advection.streams_at(model, state)), self.questions)
+        self.try_loads([state.time])
+
+    def _begin(self, state: State, questions: Questions) -> None:
+        """Make `state` the start of the run."""
+        problem, model, view = self.problem, self._model, View(self._model, state)
+        self._reached, self._extremes = (
+            self._validity.ranges(state.u),
+            extremes.after(model.grid, None, view),
+        )
+        history = StepHistory(state, Discontinuity(state.time))
+        self._accept(history, view, freezing.start(model, state, view))
+        self._observer = Observer(problem, model, questions, Reached(state, view, 0.0))
+        self._indicator.go_on(state)
         self._flowing, self._overshot = Flowing(), False
 
     def _use(self, problem: StefanProblem, model: Model) -> None:
@@ -179,22 +195,25 @@ class Solver:
         if self._model.loads.read_fields() > tuning.JUMP:
             self._history = replace(self._history, discontinuity=Discontinuity(self.time))
 
-    def _advance(self, time: float) -> tuple[StepHistory, View]:
+    def _advance(self, time: float) -> Reached:
         if not time > self.time:
             raise InputError(f"The step is too short to change the time {self.time:g}.")
         with self._model.grid.at():
             history = self._stepper.advance(self._history, time)
-        return history, View(self._model, history.state)
+        return Reached(history.state, View(self._model, history.state), history.heat, history)
 
-    def _report(
-        self, history: StepHistory, view: View, dt: float, solves_before: int
-    ) -> StepReport:
+    def _report(self, end: Reached, dt: float, solves_before: int, may_stop: bool) -> StepReport:
+        """Take the step to `end`, or only to an event that stops the run."""
+        taken, tally = self._observer.ended(end, self._advance, may_stop)
+        history, view, dt = taken.step, taken.view, dt - (end.state.time - taken.state.time)
         grid, walls = self._model.grid, len(self.problem.boundary_conditions)
         powers, items = np.divide(history.heat, dt).tolist(), len(self._model.loads.items)
         old, new = self._state, history.state
         reached = hull(self._reached, self._validity.ranges(view.u, new.coldest, new.hottest))
         self._validity.check(reached)
-        self._indicator.after_step(old, history, view)
+        self._observer.accept(taken, tally)
+        self._indicator.after_step(old, history, view, self._observer)
+        self._extremes = extremes.after(grid, self._extremes, view)
         self._flowing = self._flowing.after(self._model, old, new)
         self._reached, self._overshot = reached, self._overshot or history.overshot
         self._accept(
@@ -218,15 +237,15 @@ class Solver:
             residual=history.residual,
         )
 
-    def _step_to(self, time: float, dt: float) -> StepReport:
+    def _step_to(self, time: float, dt: float, may_stop: bool = True) -> StepReport:
         self._read_fields()
         solves = self._model.solves
-        return self._report(*self._advance(time), dt, solves)
+        return self._report(self._advance(time), dt, solves, may_stop)
 
     def step(self, dt: float) -> StepReport:
         """Advance by exactly `dt`, in substeps if need be. A failure leaves the state as it was."""
         dt = positive("dt", dt)
-        return self._step_to(self.time + dt, dt)
+        return self._step_to(self.time + dt, dt, may_stop=False)
 
     def _adaptive_step(self, stop: float, longest: float) -> StepReport:
         self._read_fields()
@@ -244,15 +263,17 @@ class Solver:
             end = stop if left <= wanted * (1 + LANDING) else self.time + min(wanted, left / 2)
             time = adaptive.within_data(model, state, end, shortest, self.accuracy, self._scan)
             dt = time - self.time
-            history, view = self._advance(time)
+            reached = self._advance(time)
             # Before a jump there is nothing to extrapolate from.
             factor = tuning.STEP_GROWTH
-            if history.discontinuity.time < self.time:
-                factor = adaptive.step_factor(model, state, history.state, view, self.accuracy)
+            if reached.step.discontinuity.time < self.time:
+                factor = adaptive.step_factor(
+                    model, state, reached.state, reached.view, self.accuracy
+                )
             if factor >= 1 / tuning.STEP_GROWTH or min(dt, wanted) <= shortest:
                 # A step that a stop has cut short says little against the length wanted.
                 self._next_dt = max(dt * factor, wanted if factor >= 1 else 0)
-                return self._report(history, view, dt, solves)
+                return self._report(reached, dt, solves, may_stop=True)
             wanted = max(dt * factor, shortest)
 
     def run(
@@ -264,7 +285,8 @@ class Solver:
         """Yield a report a step, landing exactly on `stops` and on `end_time`.
 
         `dt` is a number, a function of the time at the start of the step, or None for adaptive
-        steps. Stops outside the run are passed over, so one list serves a resumed run too.
+        steps. Stops outside the run are passed over, so one list serves a resumed run too. A
+        result with `stop` ends it early.
         """
         if finite("end_time", end_time) < self.time:
             raise InputError(
@@ -284,7 +306,9 @@ class Solver:
         if stops:
             self._scan.cover(self._model, self._state, stops[-1])
         for stop in stops:
-            while self.time < stop:
+            while self.time < stop and not self._observer.tally.has_stopped(
+                self._observer.questions
+            ):
                 if dt is None:
                     yield self._adaptive_step(
                         stop, tuning.LONGEST_STEP * (stops[-1] - self.problem.start_time)
@@ -297,6 +321,37 @@ class Solver:
                     if lands
                     else self._step_to(self.time + length, length)
                 )
+
+    def spin_up(
+        self,
+        period: float | str | Duration,
+        tolerance: float = 0.01,
+        dt: float | None = None,
+        stops: Iterable[float] = (),
+        each: Callable[[SpinUp], Any] = lambda _: None,
+    ) -> SpinUp:
+        """Repeat the `period` that lies ahead until the state comes back, and start from that.
+
+        `dt` and `stops` are those of `run`, and `each` is called after each period.
+        """
+        end = self.time + Duration.of("period", period).after(self.questions.date)
+        wanted = periodic.MARGIN * within("tolerance", tolerance, 1e-6, 0.5)
+        hastening, stops = periodic.Hastening(self._model), list(stops)
+        self._begin(self._state, Questions())
+        for count in range(1, periodic.MOST_PERIODS + 1):
+            states = (self._state for _ in self.run(end, dt, stops))
+            last = periodic.Period(self._model, self._state, states)
+            correction = last.correction()
+            found = SpinUp(count, (distance := last.distance(correction)), distance <= wanted)
+            if is_last := found.is_periodic or count == periodic.MOST_PERIODS:
+                self._begin(last.rewound(None), self.questions)
+            else:
+                self._begin(last.rewound(hastening.of(correction)), Questions())
+            each(found)
+            if is_last:
+                break
+        self._spun = [found]
+        return found
 
     def front_points(self) -> Array:
         """The points of the front, shape (n, gdim); the same on every rank.
@@ -311,9 +366,33 @@ class Solver:
 
     def solid_volume(self) -> float:
         """The solid volume of the materials that melt, with partly molten nodes counted."""
-        medium, state = self._model.medium, self._state
-        solid = medium.volumes - medium.liquid(state.fit.x, state.u, state.liquid_volume)
-        return self._model.grid.halo.total(solid.sum(axis=0))
+        return self._view.solid_volume
+
+    def measures(self) -> dict[str, float]:
+        """The value of each measure now; nan for a temperature where its `where` holds nowhere."""
+        row = self._observer.tally.row
+        return {measure.name: row[variable(measure.name)] for measure in self.questions.measures}
+
+    def results(self) -> dict[str, Any]:
+        """Each result so far: a list with `every`, and None for an event that has not happened."""
+        pairs = zip(
+            self.questions.results, self._observer.tally.values(self.questions), strict=True
+        )
+        return {result.name: shown(result, values) for result, values in pairs}
+
+    @property
+    def has_stopped(self) -> bool:
+        """Whether a result with `stop` has ended the run."""
+        return self._observer.tally.has_stopped(self.questions)
+
+    def temperature_extremes(self) -> list[fem.Function]:
+        """Two P1 Functions: the lowest and the highest temperature of each place so far."""
+        grid = self._model.grid
+        functions = [fem.Function(grid.space, name=name) for name in extremes.NAMES]
+        found = extremes.at_nodes(grid, self._extremes, self._view) + self._model.medium.datum
+        for function, values in zip(functions, found.T, strict=True):
+            function.x.array[:] = values
+        return functions
 
     def probe(self, points: Any) -> Array:
         """The temperatures at fixed points of shape (n, gdim); the same on every rank."""
@@ -334,17 +413,7 @@ class Solver:
                 f"Probe points must be finite and have shape (n, {grid.dim}), "
                 f"but have shape {points.shape}."
             )
-        mine, nodes, weights = self._model.locator.find(
-            self._view.x, points[:, : grid.dim], "The probe"
-        )
-        values = np.zeros(len(points))
-        u, loads = self._view.u[nodes], self._model.loads
-        if loads.pairs:
-            # A point on a contact is on both its sides.
-            on_it = (grid.halo.mark(loads.links)[nodes] | (weights < ON_FACET)).all(axis=1)
-            u = np.where(on_it[:, None], loads.across(self._view.u)[nodes], u)
-        values[mine] = (weights * u).sum(axis=1)
-        return add_up(grid.comm, values) + self._model.medium.datum
+        return self._view.probe(points[:, : grid.dim])
 
     def melting_volume(self) -> float:
         """The volume of the materials that melt, solid or liquid."""
@@ -385,6 +454,7 @@ class Solver:
     def warnings(self) -> list[str]:
         """Why the run so far cannot be trusted; empty if it is sound."""
         return [
+            *(spun.words for spun in self._spun if not spun.is_periodic),
             *[OVERSHOT] * self._overshot,
             *self._validity.warnings(self._reached),
             *self._flowing.warnings(np.ptp(self._indicator.sums.span)),
@@ -400,9 +470,11 @@ class Solver:
             "flowing": asdict(self._flowing),
             "overshot": self._overshot,
             "reached": self._reached,
+            "answers": self._observer.saved(),
+            "spin_up": [asdict(spun) for spun in self._spun],
             "former_materials": self._is_former,
         }
-        records = {"freezing": self._frozen.T, "indicator": rows}
+        records = {"freezing": self._frozen.T, "indicator": rows, "extremes": self._extremes}
         checkpoint.save(Path(path), self.problem, self._model, self._history, notes, records)
 
     def load(self, path: str | os.PathLike[str]) -> None:
@@ -416,12 +488,15 @@ class Solver:
         if older:
             with model.grid.at():
                 self._use(problem, model)
-            self._indicator = Indicator(problem, model, history.state)
-            self._is_former = True
+            self._indicator, self._is_former = Indicator(problem, model, history.state), True
         notes = migration.notes_of(about)
+        self._begin(history.state, self.questions)
+        self._observer.go_on(notes["answers"])
+        self._extremes = records.get("extremes", self._extremes)
+        self._spun = [SpinUp(**spun) for spun in notes["spin_up"]]
         self._next_dt, self._reached = notes["next_dt"], notes["reached"]
         self._flowing, self._overshot = Flowing(**notes["flowing"]), notes["overshot"]
         self._indicator.go_on(history.state, notes["indicator"], records.get("indicator"))
-        view = View(model, history.state)
+        view = self._view
         frozen = records["freezing"].T.copy() if "freezing" in records else None
         self._accept(history, view, freezing.resumed(model, history.state, view, frozen))

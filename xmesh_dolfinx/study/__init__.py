@@ -1,6 +1,8 @@
-"""Studies of convergence: how far a case's result is from that of ever finer meshes and steps."""
+"""Studies of a case file: its convergence, sweeps of its parameters, and their calibration."""
 
+from .calibration import Calibration, calibrate
 from .estimates import Convergence, Estimate
 from .study import converge
+from .sweep import sweep
 
-__all__ = ["Convergence", "Estimate", "converge"]
+__all__ = ["Calibration", "Convergence", "Estimate", "calibrate", "converge", "sweep"]

@@ -2,7 +2,7 @@
 
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .. import terminal
+from ..answers import Questions
 from ..arrays import Array
 from ..case import Case, load_case
 from ..case.summary import duration
@@ -82,7 +83,9 @@ def converge(
 
 def _run(case: Case, times: Array | None, parts: int, quiet: bool) -> _Level:
     """In the case's own steps, or in `parts` of each step between `times`."""
-    solver, points = validated(case), list(case.probes.values())
+    solver, points = validated(replace(case, questions=Questions())), list(case.probes.values())
+    if case.spin_up:
+        solver.spin_up(case.spin_up, dt=case.step, stops=case.stops)
     if times is None:
         reports = solver.run(case.end, case.step, case.stops)
     else:

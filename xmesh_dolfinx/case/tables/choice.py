@@ -17,6 +17,7 @@ COUNTER = re.compile(
     r"frames?|count|counter|number|num|nr|seq|id|unnamed)\b|^(no|n|i|#)\W*$"
 )
 TEMPERATURE = re.compile(r"^\W*(T|θ|ϑ|(?i:theta))(?![a-z]{2})(?![A-Z])|(?i:(?<![a-z])te?mp)")
+POSITION = re.compile(r"\b(depth|position|distance|height|radius|tiefe)\b|^[xyzr]\b")
 # The parts of a date: their names, and their greatest values.
 CALENDAR = {
     "year": ("year|yr|yy|yyyy|jahr", 9999),
@@ -44,7 +45,10 @@ class Options:
     date_order: str | None = None
     decimal: str | None = None
     temperature_unit: str = "K"  # the case's
-    si: tuple[str, ...] | None = None  # the units that the values may have; None for temperatures
+    # The units that the values may have; None for temperatures, and none for what the header says.
+    si: tuple[str, ...] | None = None
+    is_profile: bool = False  # they depend on a position
+    position_column: Key | None = None
     timed: bool = True  # whether they may depend on the time
     start: datetime | None = None  # of the run, if that is a date
 
@@ -52,8 +56,8 @@ class Options:
 def choose(columns: list[Column], options: Options) -> tuple[list[Roles], Column]:
     """The columns that the values depend on, by their roles; and that of the values.
 
-    The roles are "temperature"; "elapsed"; or "date", "clock" and the parts of CALENDAR. A table
-    that gives its time in several ways has roles for each.
+    The roles are "temperature"; "position"; "elapsed"; or "date", "clock" and the parts of
+    CALENDAR. A table that gives its time in several ways has roles for each.
     """
     values = None if options.column is None else _named(columns, options.column)
     free = [c for c in columns if c is not values and c.kind not in ("gap", "text")]
@@ -66,7 +70,10 @@ def choose(columns: list[Column], options: Options) -> tuple[list[Roles], Column
         if (c.numbers % 1 == 0).all() and (np.diff(c.numbers) > 0).all()
     ]
     free = [c for c in free if c not in counters]
-    if options.temperature_column is not None:
+    if options.is_profile:
+        key = options.position_column
+        ways = [{"position": _position(free) if key is None else _named(columns, key)}]
+    elif options.temperature_column is not None:
         ways = [{"temperature": _named(columns, options.temperature_column)}]
     elif options.time_column is not None:
         keys = options.time_column
@@ -225,6 +232,15 @@ def _time(free: list[Column], options: Options, values: Column | None) -> list[R
     by_one = (np.diff(first.numbers) == 1).all() and (more > 2 or values is not None)
     is_plain = options.time_unit or not (first.header or by_one)
     return [{"elapsed": first}] if is_plain and not rising and more > 1 else []
+
+
+def _position(free: list[Column]) -> Column:
+    """The column of a profile's positions: by its header, or else the first."""
+    numbers = [c for c in free if c.kind == "number" and quantity(c.header) != "temperature"]
+    found = [c for c in numbers if POSITION.search(words(c.name))] or numbers[:1]
+    if len(found) != 1:
+        raise InputError('no one column is of positions. Name it with position_column = "...".')
+    return found[0]
 
 
 def _temperature(free: list[Column], options: Options, values: Column | None) -> Roles:

@@ -18,6 +18,8 @@ from .sheets import open_sheet
 from .times import Times, read_times
 from .weather import AIR
 
+UNITS = {"time": "s", "temperature": "K", "position": "m"}
+
 
 @dataclass(frozen=True)
 class Table:
@@ -56,7 +58,7 @@ def read_table(path: Path, **options: Any) -> Table:
 
 def _read(path: Path, options: Options) -> Table:
     layout = find_layout(open_sheet(path, options.sheet))
-    if layout.sheet.is_weather and options.column is None and options.si is None:
+    if layout.sheet.is_weather and options.column is None and not options.si:
         options = replace(options, column=AIR)
     ways, column = choose(layout.columns, options)
     roles = ways[0] if len(ways) == 1 else _any_of(ways, layout, options)
@@ -65,25 +67,26 @@ def _read(path: Path, options: Options) -> Table:
         raise InputError("it has one row. Give a value at the start and at the end of the run.")
     numeric = [c for role, c in zip(roles, arguments, strict=True) if role not in ("date", "clock")]
     decimal = options.decimal or numbers.decimal_mark([cells, *numeric], layout.sheet.delimiter)
-    if thermal := "temperature" in roles:
-        of_temperatures = replace(options, si=None)
-        warmth, said = _values(arguments[0], layout.notes, decimal, of_temperatures, events)
-        times = Times(warmth, notices=said)
+    against = next((role for role in ("temperature", "position") if role in roles), "time")
+    if against != "time":
+        own = replace(options, si=("m",) if against == "position" else None)
+        places, said = _values(arguments[0], layout.notes, decimal, own, events)
+        times = Times(places, notices=said)
     else:
         times = read_times(dict(zip(roles, arguments, strict=True)), layout, decimal, options)
         events = _between_readings(times.seconds, events)
     values, more = _values(cells, layout.notes, decimal, options, events)
     rows = np.flatnonzero(~np.isnan(times.seconds) & ~events)
-    rows = rows[_in_sequence(times, rows, cells.lines, thermal, notices)]
+    rows = rows[_in_sequence(times, rows, cells.lines, against, notices)]
     seconds, values = times.seconds[rows], values[rows]
     if (known := np.flatnonzero(~np.isnan(values))).size < 2:
         raise InputError("it has fewer than two values that are not missing. Use another column.")
     if (gaps := np.flatnonzero(np.diff(known) > 1)).size:
         more.append(
             f"{known[-1] - known[0] + 1 - len(known)} missing values were bridged, "
-            f"over at most {np.diff(seconds[known])[gaps].max():g} {'K' if thermal else 's'}"
+            f"over at most {np.diff(seconds[known])[gaps].max():g} {UNITS[against]}"
         )
-    notices = [*times.notices, *more, *notices]
+    notices, thermal = [*times.notices, *more, *notices], against == "temperature"
     return Table(
         seconds[known], values[known], column.label, times.date, times.clock, notices, thermal
     )
@@ -123,19 +126,19 @@ def _between_readings(seconds: Array, events: Array) -> Array:
 
 
 def _in_sequence(
-    times: Times, rows: Array, lines: list[int], thermal: bool, notices: list[str]
+    times: Times, rows: Array, lines: list[int], against: str, notices: list[str]
 ) -> slice:
     """What puts the `rows` in order."""
     steps = np.diff(times.seconds[rows])
-    if (thermal or times.date is not None) and (steps <= 0).all() and (steps < 0).any():
-        notices += ["its rows go back in time, and were turned round"] * (not thermal)
+    if (against != "time" or times.date is not None) and (steps <= 0).all() and (steps < 0).any():
+        notices += ["its rows go back in time, and were turned round"] * (against == "time")
         return slice(None, None, -1)
     if (back := rows[1:][steps < 0]).size:
-        what, goes = ("temperature", "temperatures turn") if thermal else ("time", "time goes")
+        goes = "time goes" if against == "time" else f"{against}s turn"
         zones = " If the clocks were put back there, give the times in UTC or with their zones."
         raise InputError(
             f"the {goes} back in line {lines[back[0]]}. Correct that row, keep one of the "
-            f'records if it has several, or name the right column with {what}_column = "...".'
+            f'records if it has several, or name the right column with {against}_column = "...".'
             + zones
             * (times.date is not None)
         )
@@ -171,8 +174,8 @@ def _values(
         marks[~gaps] = numbers.suspect(values[~gaps])
         refuse(marks, "looks like a mark for missing data", "If it is a value, set missing = [].")
     header = [*cells.column.header, *(f"({unit})" for unit in beside)]
-    if options.si is not None:
-        factor, unit = units.si_factor(header, options.si)
+    if options.si or (options.si == () and units.quantity(header) in ("other", "time")):
+        factor, unit = units.si_factor(header, options.si or ())
         said = [f"its values are in {unit}, and were converted"] * (factor != 1)
         return np.where(gaps, np.nan, values * factor), said
     wanted = options.temperature_unit
@@ -181,8 +184,9 @@ def _values(
     celsius = {"C": given, "K": given - units.CELSIUS, "F": (given - 32) / 1.8}[unit]
     cause = f"is below absolute zero in {units.SYMBOLS[unit]}"
     remedy = 'If the table has another unit, give unit = "C", "K" or "F".'
-    cells.refuse((given < 0) & (given >= -units.CELSIUS) & (unit == "K"), cause, remedy)
-    refuse(celsius < -units.CELSIUS, cause, remedy)
+    if options.si is None or unit != wanted:
+        cells.refuse((given < 0) & (given >= -units.CELSIUS) & (unit == "K"), cause, remedy)
+        refuse(celsius < -units.CELSIUS, cause, remedy)
     own = "tenths of " * (factor != 1) + units.SYMBOLS[unit]
     said = [f"its temperatures are in {own}, and were converted to {units.SYMBOLS[wanted]}"]
     # The offsets leave round-off.

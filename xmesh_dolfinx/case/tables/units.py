@@ -105,8 +105,13 @@ def quantity(header: list[str]) -> str:
 
 
 def si_factor(header: list[str], wanted: tuple[str, ...]) -> tuple[float, str]:
-    """What turns a column into the one of the `wanted` units that fits, and its own unit."""
+    """What turns a column into the one of the `wanted` units that fits, and its own unit.
+
+    With none wanted, it is turned into SI.
+    """
     written, unit = unit_of(header)
+    if not wanted and unit is not None:
+        return float(f"{(1.0 * unit).to_base_units().m:.14g}"), written
     for si in wanted if unit is not None else ():
         if unit.is_compatible_with(si):
             return float(f"{(1.0 * unit).m_as(si):.14g}"), written

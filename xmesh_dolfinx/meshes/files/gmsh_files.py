@@ -30,10 +30,12 @@ STEP_UNITS = [
 
 
 def read_with_gmsh(
-    path: Path, folder: Path, size: float | None, scale: float, halvings: int
+    path: Path, folder: Path, size: float | None, scale: float, halvings: int, variables: Any
 ) -> Elements:
     """A script or a body is meshed, and its cells are split `halvings` times on its geometry."""
-    (x, listed, said, dim), notices = ask_gmsh(path, folder, size, scale, halvings, "mesh")
+    (x, listed, said, dim), notices = ask_gmsh(
+        path, folder, size, scale, halvings, "mesh", variables
+    )
     blocks = [Block(*fields) for fields in listed]
     if path.suffix.lower() in NASTRAN:
         _check_nastran(decode(read_bytes(path)), sum(len(block.nodes) for block in blocks))
@@ -41,7 +43,13 @@ def read_with_gmsh(
 
 
 def ask_gmsh(
-    path: Path, folder: Path, size: float | None, scale: float, halvings: int, question: Any
+    path: Path,
+    folder: Path,
+    size: float | None,
+    scale: float,
+    halvings: int,
+    question: Any,
+    variables: Any,
 ) -> tuple[Any, list[str]]:
     """The answer of `gmsh_job` to a `question` on a file, and notices."""
     data, suffix = read_bytes(path), path.suffix.lower()
@@ -66,6 +74,7 @@ def ask_gmsh(
     if staged != path.resolve():
         staged.write_bytes(data)
     request = {"size": size, "unit": unit, "halvings": halvings, "most_cells": MOST_CELLS}
+    request["variables"] = variables
     return run_job(
         "Gmsh", folder, path=str(staged), kind=kind, question=question, **request
     ), notices

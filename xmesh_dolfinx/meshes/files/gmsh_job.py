@@ -88,9 +88,16 @@ def _prepare_cad(size: float | None) -> None:
 
 
 def _load(
-    path: str, kind: str, most_cells: int, size: float | None, unit: str, meshes: bool
+    path: str,
+    kind: str,
+    most_cells: int,
+    size: float | None,
+    unit: str,
+    meshes: bool,
+    variables: Any,
 ) -> str:
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    given = [word for name, value in variables for word in ("-setnumber", name, repr(value))]
+    gmsh.initialize(["gmsh", *given], readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     # Format 2 gives each element a group of its own, which Gmsh would spread over its entity.
     gmsh.option.setNumber("Mesh.SwitchElementTags", kind == "msh2")
@@ -102,7 +109,7 @@ def _load(
         gmsh.open(path)
     if kind == "msh2" and not any(tag for _, tag in gmsh.model.getEntities()):
         gmsh.finalize()
-        return _load(path, "msh", most_cells, size, unit, meshes)
+        return _load(path, "msh", most_cells, size, unit, meshes, variables)
     dim = gmsh.model.getDimension()
     if kind in ("msh", "bdf") and not gmsh.model.getPhysicalGroups():
         return "entities"

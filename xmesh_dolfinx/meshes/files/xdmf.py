@@ -1,7 +1,10 @@
 """XDMF files, as DOLFINx, meshio, OpenGeoSys and ParaView write them."""
 
+import os
 import re
+import sys
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -35,7 +38,7 @@ class Item:
 
     def read(self, part: Any = None) -> Array:
         """All of it; or of a plain array in HDF5, the rows `part(count)`."""
-        import h5py  # Only these files need it.
+        h5py = _h5py()
 
         kind = (
             "i"
@@ -138,3 +141,13 @@ def read_xdmf(path: Path, groups: str | None) -> Elements:
         blocks += blocks_of(*_cells(grid), data, grid.names, groups, notices)
     check_groups(groups, [name for grid in grids for name in grid.data], blocks)
     return Elements(np.pad(x.astype(float), [(0, 0), (0, 3 - x.shape[1])]), blocks, notices)
+
+
+def _h5py() -> Any:
+    """It must keep to its own HDF5, since `dolfinx.fem.petsc` can put another in front of that."""
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)

@@ -8,9 +8,12 @@ from ..arrays import Array, ratio
 from ..front.contour import Contour, contour, gathered
 from ..front.reconstruction import off_nodes
 from ..parallel import add_up
-from ..schemes import fitting, predictor
-from ..schemes.model import Model
-from ..schemes.state import State
+from . import fitting, predictor
+from .model import Model
+from .state import State
+
+# A point is on a facet if it is this share of a cell from it.
+ON_FACET = 1e-12
 
 
 class View:
@@ -65,6 +68,32 @@ class View:
         medium = self._model.medium
         liquid = medium.liquid(self._model.grid.reference, self.u, self._molten * medium.volumes)
         return np.clip(ratio(liquid.sum(axis=0), medium.volumes.sum(axis=0)), 0, 1)
+
+    def corner_fractions(self, nodes: Array) -> Array:
+        """The same at the corners of simplices. A node on a front is in the phase of each."""
+        melts, fractions = self._model.medium.melts, self.fraction[nodes]
+        jumps = sum((m.part * self._carriers(k) for k, m in enumerate(melts)), 0 * self.u)
+        sides = np.sign((fractions.mean(axis=1, keepdims=True) - fractions).round(12))
+        return fractions + jumps[nodes] * sides / 2
+
+    @cached_property
+    def solid_volume(self) -> float:
+        """That of the materials that melt, with partly molten nodes counted."""
+        medium, state = self._model.medium, self._state
+        solid = medium.volumes - medium.liquid(state.fit.x, state.u, state.liquid_volume)
+        return self._model.grid.halo.total(solid.sum(axis=0))
+
+    def probe(self, points: Array) -> Array:
+        """The temperatures at fixed points, in the problem's own scale."""
+        grid, loads, values = self._model.grid, self._model.loads, np.zeros(len(points))
+        mine, nodes, weights = self._model.locator.find(self.x, points, "The probe")
+        u = self.u[nodes]
+        if loads.pairs:
+            # A point on a contact is on both its sides.
+            on_it = (grid.halo.mark(loads.links)[nodes] | (weights < ON_FACET)).all(axis=1)
+            u = np.where(on_it[:, None], loads.across(self.u)[nodes], u)
+        values[mine] = (weights * u).sum(axis=1)
+        return add_up(grid.comm, values) + self._model.medium.datum
 
     @property
     def velocity(self) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 
 # Shares of the volume that can melt: a change that is round-off, and one that is a reversal.
 ROUND_OFF, REVERSAL = 1e-9, 1e-4
@@ -59,11 +59,17 @@ def episodes(
 
 
 def describe(
-    times: Array, volumes: Array, total: float, uncertain: Array, when: Callable[[float], str]
+    times: Array,
+    volumes: Array,
+    total: float,
+    uncertain: Array,
+    when: Callable[[float], str],
+    has_solidus: bool = True,
 ) -> list[str]:
     """A sentence for each episode, and one for those that the mesh cannot confirm.
 
-    `when` puts a time into words.
+    `when` puts a time into words. With no solidus, as in a soil, some of the solid melts at any
+    warming, so nothing is said to begin.
     """
     sure = episodes(times, volumes, total, uncertain)
     largest = sorted(sure[1:-1], key=lambda e: -e.volume)[: LISTED - 2]
@@ -72,6 +78,9 @@ def describe(
         f"{'Freezing' if e.freezing else 'Melting'} began at {when(e.began)} and "
         f"{'has reached' if 'going' in e.outcome else 'ended at'} {when(e.ended)}: "
         f"{e.outcome}."
+        if has_solidus
+        else f"The solid {'grew' if e.freezing else 'shrank'} from {when(e.began)} to "
+        f"{when(e.ended)}: {e.outcome}."
         for e in listed
     ]
     if len(listed) < len(sure):

@@ -1,17 +1,18 @@
 """Formulas of x, y, z, t and T. They are evaluated as arithmetic, and never run as Python."""
 
 import ast
+import keyword
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import erf, erfc
 
-from ..arrays import Array
-from ..errors import InputError, suggestion
+from .arrays import Array
+from .errors import InputError, suggestion
 
 LONGEST, DEEPEST = 10_000, 200
 
@@ -53,30 +54,37 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 CENTRED = ("abs", "sign", "tanh", "erf", "erfc", "atan", "cosh", "hypot")
 
 
+class Lookup(NamedTuple):
+    """A named table, as a function of the `variable` t or T that is linear between its rows."""
+
+    variable: str
+    knots: Array
+    values: Array
+
+
 class Formula:
     """`text` as a function of some of the names in `variables`, those in `uses`.
 
     Each of its `states` takes the variables and gives a whole number, which changes where a part
-    that depends on t switches or may have a peak. Inner parts come first.
+    that depends on t switches or may have a peak. Inner parts come first. Each of its `levels`
+    changes its sign where any part does. Those of the named `tables` that it uses are its own.
     """
 
-    def __init__(self, text: str, variables: Collection[str]) -> None:
+    def __init__(
+        self, text: str, variables: Collection[str], tables: Mapping[str, Lookup] | None = None
+    ) -> None:
         if len(text) > LONGEST:
             raise InputError(
                 f"the formula has {len(text)} characters, and the limit is {LONGEST}. Use a table."
             )
-        self._variables = variables
+        self._variables, self._known = variables, tables or {}
+        self.tables: dict[str, Lookup] = {}
+        self.levels: list[Evaluator] = []
         self.uses: set[str] = set()
         self.states: list[Evaluator] = []
         self._parts: dict[ast.expr, tuple[Evaluator, set[str]]] = {}
         try:
-            if "#" in text:
-                raise SyntaxError("it holds a comment")
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(
-                    " ".join(text.replace("^", "**").replace("\u2212", "-").split()), mode="eval"
-                )
-            self.tree = tree.body
+            self.tree = parsed(text)
             self._evaluate = self._build(self.tree, 0)
         except (RecursionError, MemoryError):
             raise InputError(
@@ -104,6 +112,8 @@ class Formula:
             parts, uses = zip(*(self._parts[operand] for operand in operands), strict=True)
             if "t" in set().union(*uses):
                 self.states.append(partial(_state, rule, parts))
+            if rule in (_order, np.sign):
+                self.levels.append(partial(_level, parts))
         return evaluate
 
     def _switches(self, node: ast.expr) -> list[tuple[Any, ...]]:
@@ -182,6 +192,15 @@ class Formula:
 
     def _name(self, given: str) -> Evaluator:
         name = variable(given)
+        if table := self._known.get(name):
+            if table.variable not in self._variables:
+                raise InputError(
+                    f"the table {given!r} varies with {table.variable}, and this value cannot. "
+                    "Use a parameter."
+                )
+            self.tables[name] = table
+            self.uses.add(table.variable)
+            return lambda values: np.interp(values[table.variable], table.knots, table.values)
         if name == "T" and name not in self._variables:
             raise InputError(
                 "T could be the time or the temperature. Write t for the time; "
@@ -192,11 +211,35 @@ class Formula:
         if name in CONSTANTS:
             return lambda _: CONSTANTS[name]
         if name not in self._variables:
-            raise InputError(
-                f"{given!r} has no value here. {suggestion(given, [*self._variables, *CONSTANTS])}"
-            )
+            known = [*self._variables, *self._known, *CONSTANTS]
+            raise InputError(f"{given!r} has no value here. {suggestion(given, known)}")
         self.uses.add(name)
         return lambda values: values[name]
+
+
+def parsed(text: str) -> ast.expr:
+    """The tree of a formula. Raises what Python's parser does."""
+    if "#" in text:
+        raise SyntaxError("it holds a comment")
+    plain = " ".join(text.replace("^", "**").replace("\u2212", "-").split())
+    with warnings.catch_warnings(action="ignore"):
+        return ast.parse(plain, mode="eval").body
+
+
+def check_names(kind: str, names: Iterable[object], taken: Collection[str] = ()) -> None:
+    """Refuse names that a formula could not use, or could not tell apart or from those `taken`."""
+    seen: set[str] = set()
+    for name in names:
+        if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+            raise InputError(
+                f"A {kind} cannot be called {name!r}. Use letters, digits and underscores, and "
+                "begin with a letter."
+            )
+        if (key := variable(name)) in (*taken, *CONSTANTS, "T", "solid_volume"):
+            raise InputError(f"A {kind} cannot be called {name!r}: formulas have that. Rename it.")
+        if key in seen:
+            raise InputError(f"The name {name!r} is given twice, in any letter case. Rename one.")
+        seen.add(key)
 
 
 def variable(name: str) -> str:
@@ -206,6 +249,10 @@ def variable(name: str) -> str:
 
 def _order(left: Array, right: Array) -> Array:
     return np.sign(left - right)
+
+
+def _level(parts: tuple[Evaluator, ...], values: Any) -> Array:
+    return reduce(np.subtract, (part(values) for part in parts))
 
 
 def _state(rule: Callable[..., Array], parts: tuple[Evaluator, ...], values: Any) -> Array:
