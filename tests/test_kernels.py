@@ -78,10 +78,12 @@ def test_broken_lines_and_their_inverse():
     rng = np.random.default_rng(0)
     knots, tables = np.cumsum(rng.random(40)), np.cumsum(rng.random((2, 40)), axis=1)
     u, weights, slope = rng.uniform(knots[0], knots[-1], 50), rng.random((2, 50)), rng.random(50)
-    values, slopes = kernels.lines(knots, tables, u)
+    hints = rng.integers(40, size=50, dtype=np.int32)
+    values, slopes = kernels.lines(knots, tables, u, hints)
     assert values == pytest.approx(np.array([np.interp(u, knots, row) for row in tables]))
     assert slopes == pytest.approx(
-        (kernels.lines(knots, tables, u + 1e-7)[0] - values) / 1e-7, 1e-5
+        (kernels.lines(knots, tables, u + 1e-7, hints)[0] - values) / 1e-7, 1e-5
     )
     wanted = slope * u + (weights * values).sum(axis=0)
-    assert kernels.inverse(knots, tables, weights, slope, wanted) == pytest.approx(u)
+    rows = wanted[None], slope[None], *np.zeros((2, 1, 50))
+    assert kernels.along(knots, tables, weights, *rows, hints)[0] == pytest.approx(u)

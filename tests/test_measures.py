@@ -21,7 +21,9 @@ def measured(problem, *measures):
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_every_kind_is_exact_for_a_linear_field(dim):
-    problem = xm.StefanProblem(shapes.structured([1.0] * dim, [5] * dim), STONE, lambda x: 10 * x[0])
+    problem = xm.StefanProblem(
+        shapes.structured([1.0] * dim, [5] * dim), STONE, lambda x: 10 * x[0]
+    )
     diagonal, edge, band = [[0] * dim, [1] * dim], [[0] * dim, np.eye(dim)[0]], "2.1 < T < 2.5"
     found = measured(
         problem,
@@ -47,9 +49,13 @@ def test_every_kind_is_exact_for_a_linear_field(dim):
 def test_a_tilted_plane_and_a_body_of_revolution():
     cube, square = shapes.structured([1.0] * 3, [3] * 3), shapes.structured([1.0] * 2, [3] * 2)
     corner = Measure("corner", "volume", where="T < 0.7")
-    assert measured(xm.StefanProblem(cube, STONE, lambda x: x.sum(0)), corner) == pytest.approx([0.7**3 / 6])
+    assert measured(xm.StefanProblem(cube, STONE, lambda x: x.sum(0)), corner) == pytest.approx(
+        [0.7**3 / 6]
+    )
     ring = xm.StefanProblem(square, STONE, lambda x: x[0], axisymmetric=True)
-    found = measured(ring, corner, Measure("mean", "mean"), Measure("top", "mean", on=plane(1.0, 1)))
+    found = measured(
+        ring, corner, Measure("mean", "mean"), Measure("top", "mean", on=plane(1.0, 1))
+    )
     assert found == pytest.approx([np.pi * 0.49, 2 / 3, 2 / 3])
 
 
@@ -60,7 +66,9 @@ def frozen():
     start, end = exact.time_at(0.01), exact.time_at(0.03)
     wall = xm.FixedTemperature(plane(0), 263.15, name="wall")
     mesh, across = shapes.structured([0.2, 0.01], [80, 2]), [[0, 0.003], [0.2, 0.003]]
-    problem = xm.StefanProblem(mesh, WATER, lambda x: exact.temperature(x, start), [wall], start_time=start)
+    problem = xm.StefanProblem(
+        mesh, WATER, lambda x: exact.temperature(x, start), [wall], start_time=start
+    )
     questions = Questions(
         [
             Measure("ice", "depth", line=across, where="T < 273.15"),
@@ -99,32 +107,52 @@ def test_the_measures_of_a_fitted_front(frozen):
         return 1000 * (2090 * u if u < 0 else 3.3e5 + 4185 * u)
 
     def stored(low, high):
-        after, before = (quad(heat, low, high, (t,), points=[0.01, 0.03][: 2 * (low == 0)] or None)[0] for t in (end, start))
+        after, before = (
+            quad(heat, low, high, (t,), points=[0.01, 0.03][: 2 * (low == 0)] or None)[0]
+            for t in (end, start)
+        )
         return 0.01 * (after - before)
 
     assert [found[k] for k in ("ice", "solid", "size")] == pytest.approx([0.03] * 3, rel=1e-3)
-    assert found["cold"] - 273.15 == pytest.approx(quad(temperature, 0, 0.03, (end,))[0] / 0.03, rel=1e-3)
-    assert [found["near"], found["far"]] == pytest.approx([stored(0, 0.05), stored(0.05, 0.2)], rel=3e-3)
-    assert [found["heat"], found["near"] + found["far"]] == pytest.approx([found["energy"]] * 2, rel=1e-9)
+    assert found["cold"] - 273.15 == pytest.approx(
+        quad(temperature, 0, 0.03, (end,))[0] / 0.03, rel=1e-3
+    )
+    assert [found["near"], found["far"]] == pytest.approx(
+        [stored(0, 0.05), stored(0.05, 0.2)], rel=3e-3
+    )
+    assert [found["heat"], found["near"] + found["far"]] == pytest.approx(
+        [found["energy"]] * 2, rel=1e-9
+    )
 
 
 def test_the_results_of_a_fitted_front(frozen):
     exact, start, end, solver = frozen
     found, span = solver.results(), end - start
     chilled = brentq(lambda t: exact.temperature(np.array([[0.011]]), t)[0] - 270, start, end)
-    assert [found["arrives"], found["chilled"]] == pytest.approx([exact.time_at(0.02), chilled], rel=3e-3)
+    assert [found["arrives"], found["chilled"]] == pytest.approx(
+        [exact.time_at(0.02), chilled], rel=3e-3
+    )
     assert found["never"] is None
     assert found["mean"] == pytest.approx(quad(exact.front, start, end)[0] / span, rel=1e-3)
     assert found["least"] == pytest.approx([0.01, exact.front(start + span / 2)], rel=1e-3)
-    assert found["last"] == pytest.approx([exact.front(start + s * span) for s in (0.4, 0.8, 1)], rel=1e-3)
+    assert found["last"] == pytest.approx(
+        [exact.front(start + s * span) for s in (0.4, 0.8, 1)], rel=1e-3
+    )
 
 
 def test_an_event_at_a_kink_is_found_within_a_long_step():
     """A source melts ice that is at its melting point in 3,300 s."""
     problem = xm.StefanProblem(
-        shapes.structured([0.1, 0.1], [3, 3]), WATER, 273.15, sources=[xm.VolumeSource(1e5)], initial_phase="solid"
+        shapes.structured([0.1, 0.1], [3, 3]),
+        WATER,
+        273.15,
+        sources=[xm.VolumeSource(1e5)],
+        initial_phase="solid",
     )
-    solver = xm.Solver(problem, questions=Questions(results=[Result("gone", when="solid_volume < 1e-12", stop=True)]))
+    solver = xm.Solver(
+        problem,
+        questions=Questions(results=[Result("gone", when="solid_volume < 1e-12", stop=True)]),
+    )
     reports = list(solver.run(1e4, 1000.0))
     assert solver.has_stopped and not list(solver.run(2e4))
     assert [solver.results()["gone"], solver.time] == pytest.approx([3300] * 2, abs=1000 / 64)
@@ -145,7 +173,9 @@ def test_measures_and_results_go_on_from_a_checkpoint(folder):
         list(each.run(1800, 300))
     assert resumed.measures() == pytest.approx(whole.measures(), rel=1e-9)
     assert resumed.results()["mean"] == pytest.approx(whole.results()["mean"], rel=1e-9)
-    for ours, theirs in zip(resumed.temperature_extremes(), whole.temperature_extremes(), strict=True):
+    for ours, theirs in zip(
+        resumed.temperature_extremes(), whole.temperature_extremes(), strict=True
+    ):
         assert ours.x.array == pytest.approx(theirs.x.array)
 
 
@@ -153,7 +183,10 @@ def test_the_extremes_are_those_of_each_place(frozen):
     exact, start, end, solver = frozen
     lowest, highest = solver.temperature_extremes()
     x = solver.temperature.function_space.tabulate_dof_coordinates().T
-    errors = [np.abs(f.x.array - exact.temperature(x, t)).max() for f, t in ((lowest, end), (highest, start))]
+    errors = [
+        np.abs(f.x.array - exact.temperature(x, t)).max()
+        for f, t in ((lowest, end), (highest, start))
+    ]
     assert max(errors) < 0.1
 
 
@@ -164,7 +197,9 @@ def test_a_result_that_depends_on_one_small_place_is_held_to_the_tolerance():
     def wave(x, t=0.0):
         return 10 * np.exp(-x[0] / skin) * np.sin(2 * np.pi * t / 86400 - x[0] / skin)
 
-    problem = xm.StefanProblem(column.mesh, STONE, wave, [xm.FixedTemperature(column.facets("start"), xm.Timed(wave))])
+    problem = xm.StefanProblem(
+        column.mesh, STONE, wave, [xm.FixedTemperature(column.facets("start"), xm.Timed(wave))]
+    )
     depth = Measure("warm", "depth", line=[[0], [10]], where="T > 1")
     found = xm.solve(problem, 86400.0, measures=[depth], results=[Result("deepest", max="warm")])
     value, error = found.results["deepest"].values()
@@ -185,7 +220,10 @@ def test_a_result_that_depends_on_one_small_place_is_held_to_the_tolerance():
         (lambda: Result("a", max="t", every="1 month"), "90 min"),
         (lambda: Questions([Measure("a", "volume"), Measure("A", "volume")]), "given twice"),
         (lambda: Questions(results=[Result("a", max="depth")]), "'depth' has no value"),
-        (lambda: measured(cold_wall(), Measure("a", "length", line=[[0, 0], [0, 1]])), "outside the mesh"),
+        (
+            lambda: measured(cold_wall(), Measure("a", "length", line=[[0, 0], [0, 1]])),
+            "outside the mesh",
+        ),
         (lambda: measured(cold_wall(), Measure("a", "extent", axis="z")), "has the axis 'z'"),
         (lambda: measured(cold_wall(), Measure("a", "heat", on="lid")), "no condition or source"),
     ],

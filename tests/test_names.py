@@ -23,7 +23,10 @@ def named(folder, tables, *changes, **options):
 
 
 def wall(case, *times):
-    return [float(np.ravel(case.problem.boundary_conditions[0].value(np.zeros((3, 1)), t))[0]) for t in times]
+    return [
+        float(np.ravel(case.problem.boundary_conditions[0].value(np.zeros((3, 1)), t))[0])
+        for t in times
+    ]
 
 
 def test_a_parameter_stands_for_any_number(folder):
@@ -77,7 +80,12 @@ def test_the_period_of_a_table(folder, rows, repeat, period):
 def test_a_year_of_a_dated_case_is_the_calendars(folder):
     write(folder / "air.csv", "date,T\n" + "".join(f"2023-{m:02}-01,{m}\n" for m in range(1, 13)))
     times = 'start = 2023-01-01\nend = "3 y"'
-    changes = WALL, 'temperature = { table = "air.csv", repeat = true }', "every = 1200", 'every = "1 y"'
+    changes = (
+        WALL,
+        'temperature = { table = "air.csv", repeat = true }',
+        "every = 1200",
+        'every = "1 y"',
+    )
     case = named(folder, "", *changes, "end = 3600\nstep = 600", times)
     assert case.outputs == [365 * DAY, 731 * DAY, 1096 * DAY]
     assert wall(case, *case.outputs) == pytest.approx([1] * 3)
@@ -95,7 +103,11 @@ def test_a_year_of_a_dated_case_is_the_calendars(folder):
         ("", ("density = 1000", 'density = "rho"'), r"not in \[parameters\]"),
         ("", ("end = 3600", 'end = "3 moons"'), "90 min"),
         ('[parameters]\ncentre = 1\n[[result]]\nname = "a"\nmax = "centre"', (), "given twice"),
-        ("[parameters]\na0 = 1\n" + "".join(f'a{k + 1} = "a{k} + a{k}"\n' for k in range(40)), (), "limit is 10000"),
+        (
+            "[parameters]\na0 = 1\n" + "".join(f'a{k + 1} = "a{k} + a{k}"\n' for k in range(40)),
+            (),
+            "limit is 10000",
+        ),
     ],
     ids=range(10),
 )
@@ -106,7 +118,8 @@ def test_bad_names_are_refused(folder, tables, changes, words):
 
 @pytest.mark.long_in_parallel
 def test_a_set_parameter_holds_across_a_resume(folder):
-    tables = '[parameters]\ncold = -10\nidle = 1\n[[measure]]\nname = "heat"\nkind = "heat"\non = "left"\n'
+    tables = "[parameters]\ncold = -10\nidle = 1\n"
+    tables += '[[measure]]\nname = "heat"\nkind = "heat"\non = "left"\n'
     tables += '[[result]]\nname = "wall"\nmin = "edge"\n[mesh]'
     changes = "[mesh]", tables, WALL, 'temperature = "cold"', "{ centre", "{ edge = [0, 0], centre"
 

@@ -21,7 +21,10 @@ RECTANGLE = "rectangle = [0.1, 0.05]\nsize = 0.01"
 def ground(material, start, mean, depth=30.0, size=0.1, flux=0.06):
     column = xm.interval(depth, size)
     air = xm.Timed(lambda x, t: mean + 12 * np.sin(2 * np.pi * t / YEAR))
-    ends = [xm.FixedTemperature(column.facets("start"), air), xm.HeatFlux(column.facets("end"), flux)]
+    ends = [
+        xm.FixedTemperature(column.facets("start"), air),
+        xm.HeatFlux(column.facets("end"), flux),
+    ]
     return xm.Solver(xm.StefanProblem(column.mesh, material, start, ends))
 
 
@@ -47,7 +50,11 @@ def test_deep_ground_that_freezes_is_periodic_within_twenty_periods(material, st
 
 @pytest.mark.long
 def test_a_spin_up_agrees_with_plain_repetition():
-    fast, plain, x = ground(WET, 1.0, -3.0, 10.0), ground(WET, 1.0, -3.0, 10.0), np.arange(11.0)[:, None]
+    fast, plain, x = (
+        ground(WET, 1.0, -3.0, 10.0),
+        ground(WET, 1.0, -3.0, 10.0),
+        np.arange(11.0)[:, None],
+    )
     fast.spin_up(YEAR)
     list(plain.run(60 * YEAR, YEAR / 80))
     assert fast.probe(x) == pytest.approx(plain.probe(x), abs=0.08)
@@ -55,7 +62,9 @@ def test_a_spin_up_agrees_with_plain_repetition():
 
 def test_a_body_that_only_warms_says_that_it_is_never_periodic(monkeypatch):
     monkeypatch.setattr(periodic, "MOST_PERIODS", 3)
-    problem = xm.StefanProblem(xm.interval(1.0, 0.2).mesh, ROCK, 0.0, sources=[xm.VolumeSource(1e3)])
+    problem = xm.StefanProblem(
+        xm.interval(1.0, 0.2).mesh, ROCK, 0.0, sources=[xm.VolumeSource(1e3)]
+    )
     found = xm.solve(problem, 100.0, spin_up=100.0)
     assert not found.tolerance_met and "not become periodic" in found.verdict
     assert "NOT periodic" in found.solver.warnings()[0]
@@ -68,7 +77,9 @@ def test_an_earlier_result_brings_its_latent_heat_to_any_mesh(folder, scheme, si
     options = "[time]", f'[solver]\nscheme = "{scheme}"\n[time]'
     assert main(["run", str(case_file(folder, *options)), "-o", str(folder / "first")]) == 0
     rows = columns(folder / "first" / "history.csv")
-    case = xm.load_case(case_file(folder, "temperature = 4", 'from = "first"', "size = 0.01", f"size = {size}"))
+    case = xm.load_case(
+        case_file(folder, "temperature = 4", 'from = "first"', "size = 0.01", f"size = {size}")
+    )
     solver = case.solver()
     assert solver.solid_volume() == pytest.approx(rows["solid_volume"][-1], rel=5e-3)
     list(solver.run(3600, 600))
@@ -89,7 +100,11 @@ def test_mush_at_the_melting_point_is_carried_over(folder):
     with pytest.raises(xm.InputError, match="not in the body"):
         xm.Solver(xm.StefanProblem(xm.interval(0.2).mesh, WATER, xm.read_state(folder / "first")))
     with pytest.raises(xm.InputError, match="same materials"):
-        xm.Solver(xm.StefanProblem(xm.interval(0.1).mesh, xm.named_material("tin"), xm.read_state(folder / "first")))
+        xm.Solver(
+            xm.StefanProblem(
+                xm.interval(0.1).mesh, xm.named_material("tin"), xm.read_state(folder / "first")
+            )
+        )
 
 
 @pytest.mark.parametrize("name", ["results-v1", "results-v2"])
@@ -98,7 +113,9 @@ def test_a_released_folder_serves_as_a_start(name):
     rows, about = columns(folder / "history.csv"), json.loads((folder / "run.json").read_text())
     volumes = np.abs(np.linalg.det(state.corners[:, 1:] - state.corners[:, :1])) / 2
     solid = about["melting_volume"] - volumes @ state.fractions.mean(axis=1)
-    assert solid == pytest.approx(np.interp(state.time, rows["time"], rows["solid_volume"]), rel=0.01)
+    assert solid == pytest.approx(
+        np.interp(state.time, rows["time"], rows["solid_volume"]), rel=0.01
+    )
 
 
 @pytest.mark.parametrize(

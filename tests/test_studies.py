@@ -80,10 +80,15 @@ def table(folder):
 @pytest.mark.parallel
 def test_a_sweep_goes_on_after_a_failed_case(folder):
     path, out = write(folder / "case.toml", CASE), folder / "out"
-    assert main(["sweep", str(path), "k=1,-1,2", "cold=-20", "-o", str(out), "--tolerance", "0.02"]) == 1
+    assert (
+        main(["sweep", str(path), "k=1,-1,2", "cold=-20", "-o", str(out), "--tolerance", "0.02"])
+        == 1
+    )
     rows = table(out)
     assert list(rows[0]) == ["k", "cold", "thickness", "thickness error"]
-    assert rows[1]["thickness"] == "" and "must be positive" in (out / "sweep.html").read_text("utf-8")
+    assert rows[1]["thickness"] == "" and "must be positive" in (out / "sweep.html").read_text(
+        "utf-8"
+    )
     for row in rows[::2]:
         exact = neumann(float(row["k"]), cold=-20).front(3600)
         assert abs(float(row["thickness"]) - exact) < float(row["thickness error"]) < 0.02 * exact
@@ -110,13 +115,20 @@ def test_a_sweep_goes_on_after_a_kill(folder):
         ("sweep", ["idle=1,2"], "nothing uses the parameter idle"),
         ("sweep", ["kk=1,2"], "Did you mean 'k'"),
         ("sweep", ["k=1;2"], "is not like k=1,2,3"),
-        ("sweep", [f"{n}={','.join(map(str, range(40)))}" for n in ("k", "cold")], "limit is 1,000"),
+        (
+            "sweep",
+            [f"{n}={','.join(map(str, range(40)))}" for n in ("k", "cold")],
+            "limit is 1,000",
+        ),
         ("calibrate", ["k=3:1"], "a lower and a higher bound"),
         ("calibrate", ["k=1:3"], "has 0 observations"),
     ],
 )
 def test_a_bad_study_is_refused(folder, capsys, command, words, said):
-    assert main([command, str(write(folder / "case.toml", CASE)), *words, "-o", str(folder / "out")]) == 2
+    assert (
+        main([command, str(write(folder / "case.toml", CASE)), *words, "-o", str(folder / "out")])
+        == 2
+    )
     assert said in COMM.bcast(capsys.readouterr().err)
     assert not (folder / "out").exists()
 
@@ -124,7 +136,9 @@ def test_a_bad_study_is_refused(folder, capsys, command, words, said):
 def observed_case(folder, noise):
     exact, times = neumann(2.1, 3.3e5), np.linspace(300, 3600, 23)
     fronts = np.array([exact.front(t) for t in times])
-    slopes = np.array([(exact.temperature(np.array([[1e-8]]), t)[0] - 263.15) / 1e-8 for t in times])
+    slopes = np.array(
+        [(exact.temperature(np.array([[1e-8]]), t)[0] - 263.15) / 1e-8 for t in times]
+    )
     seen = np.array([1e3 * fronts, -2e-3 * 2.1 * slopes * times])
     seen += noise * np.ptp(seen, axis=1)[:, None] * np.random.default_rng(0).normal(size=seen.shape)
     rows = "".join(f"{t},{a},{b}\n" for t, a, b in zip(times, *seen, strict=True))
@@ -148,7 +162,10 @@ def test_calibrate_recovers_two_parameters_from_noisy_data(folder):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("bounds", "words"),
-    [({"k": (0.5, 4), "twin": (0.5, 2)}, "cannot tell k and twin apart"), ({"k": (0.5, 1)}, "k is at its bound")],
+    [
+        ({"k": (0.5, 4), "twin": (0.5, 2)}, "cannot tell k and twin apart"),
+        ({"k": (0.5, 1)}, "k is at its bound"),
+    ],
 )
 def test_calibrate_says_what_the_data_cannot_tell(folder, bounds, words):
     found = xm.calibrate(observed_case(folder, 0.01), bounds, folder / "out", quiet=True)

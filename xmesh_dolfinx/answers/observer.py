@@ -51,6 +51,7 @@ class Observer:
                 raise InputError(f"The probe {name!r} must have {model.grid.dim} coordinates.")
             model.locator.find(start.view.x, x[None], f"The probe {name!r}")
         self._heats, self._origins = np.zeros(len(start.state.heat)), np.zeros(len(self._gauges))
+        self._happened: list[int] = []
         first = self._row(start)
         energies = [
             first[variable(m.name)] if m.kind == "energy" else 0 for m in questions.measures
@@ -97,7 +98,17 @@ class Observer:
 
     def accept(self, end: Reached, tally: Tally) -> None:
         """Take what `ended` has given."""
+        self._happened = self.tally.awaited(self.questions, tally.row)
         self.tally, self._heats = tally, self._heats + end.heat
+
+    def events(self, state: State, view: View) -> Array:
+        """The points that have decided the events of the last step."""
+        used = set().union(*(self.questions.formulas[k].uses for k in self._happened))
+        points = [x[None] for name, x in self._probes.items() if name in used]
+        for gauge in self._gauges:
+            if variable(gauge.measure.name) in used:
+                points.append(gauge.read(state, view, self._heats).points)
+        return np.vstack([np.zeros((0, self._model.grid.dim)), *points])
 
     def deciding(self, state: State, view: View) -> tuple[Array, list[tuple[float, Array]]]:
         """The points whose temperatures a result uses; and each length, with its isotherm's."""

@@ -62,8 +62,12 @@ class Values:
         usual = self.axes == tuple(range(len(self.axes)))
         return list("xyz") if usual else ["xyz"[axis] for axis in self.axes]
 
+    @property
+    def _absolute_zero(self) -> float:
+        return -CELSIUS if self.unit == "C" else 0.0
+
     def _check_temperature(self, values: Any) -> None:
-        if (least := np.min(values, initial=np.inf)) < (-CELSIUS if self.unit == "C" else 0):
+        if (least := np.min(values, initial=np.inf)) < self._absolute_zero:
             remedy = (
                 'Set temperature_unit = "C" for Celsius.' if self.unit == "K" else "Correct it."
             )
@@ -181,7 +185,7 @@ class Values:
 
         def function(x: Array, t: float = 0.0) -> Any:
             result = formula(t=t, **dict(zip(self.axis_names, x, strict=False)))
-            if temperature:
+            if temperature and np.less(result, self._absolute_zero).any():
                 with section.about(key):
                     self._check_temperature(result)
             return result + shift

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import kernels
 from ..arrays import Array, ratio
 from .balance import Balance, temperature
 from .tabulated import TabulatedTerms
@@ -152,13 +153,17 @@ class TabulatedCurve(EnthalpyCurve):
         return super().place(z) + self._bend(temperature(self.balance.points, z))
 
     def _along(self, beyond: Array) -> Array:
-        z, nodes = ratio(beyond, self.slopes), np.arange(beyond.shape[1])
-        row = (beyond[2::2] > 0).sum(axis=0)
-        slope, start = self.slopes[2 * row, nodes], self._starts[row, nodes]
-        wanted = beyond[2 * row, nodes] + slope * start + self._raised[row, nodes]
-        u = self._tabulated.invert(self._weights, slope, wanted)
-        z[::2] = np.where(np.arange(len(self._starts))[:, None] < row, np.inf, 0)
-        z[2 * row, nodes] = np.where((beyond[1::2] >= 0).sum(axis=0) > row, np.inf, u - start)
+        terms, z = self._tabulated, ratio(beyond, self.slopes)
+        z[::2] = kernels.along(
+            terms.knots,
+            terms.tables,
+            self._weights,
+            beyond,
+            self.slopes,
+            self._starts,
+            self._raised,
+            terms.hints,
+        )
         return z
 
     def _catches(self, pieces: tuple[Array, Array]) -> Array:

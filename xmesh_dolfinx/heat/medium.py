@@ -143,6 +143,7 @@ class Medium:
         self.latent = np.array([melt.latent for melt in self.melts])
         # Nodes between two melts carry the front of neither.
         self.shared = (self.volumes > 0).sum(axis=0) > 1
+        self.hints = np.zeros(grid.size, np.int32)  # see `TabulatedTerms`
         self.curved = [m for m, melt in enumerate(self.melts) if melt.curve]
         self.ranges = [(m, melt.range) for m, melt in enumerate(self.melts) if melt.range]
 

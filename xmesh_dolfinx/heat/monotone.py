@@ -24,8 +24,8 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
     curve = enthalpy_curve(balance, start, z, span)
     point = curve.at(curve.place(z))
     # Sweeps are of no use where even undamped ones would leave every node on its piece.
-    reached = curve.segment(point.place - tuning.JACOBI_SWEEPS * point.residual)
-    if balance.halo.any(reached != curve.segment(point.place)):
+    reached = curve.piece(point.place - tuning.JACOBI_SWEEPS * point.residual)
+    if balance.halo.any(reached != curve.piece(point.place)):
         point = _swept(curve, point)
     visited: list[Array] = []
     returns = 0

@@ -20,6 +20,7 @@ class TabulatedTerms:
     weights: Array
     stiffness: list[Array]
     latent: Array  # that each node can store along them
+    hints: Array  # for each node, a knot near its temperature, where the kernels begin to search
 
     def with_flows(self, tables: list[Array], stiffness: list[Array]) -> "TabulatedTerms":
         """With more tables that matrices turn into heat flows."""
@@ -32,12 +33,8 @@ class TabulatedTerms:
 
     def values(self, u: Array) -> Array:
         """Of each table, at the temperatures `u`."""
-        return kernels.lines(self.knots, self.tables, u)[0]
+        return kernels.lines(self.knots, self.tables, u, self.hints)[0]
 
     def slopes(self, u: Array) -> Array:
         """The same for their slopes."""
-        return kernels.lines(self.knots, self.tables, u)[1]
-
-    def invert(self, weights: Array, slope: Array, wanted: Array) -> Array:
-        """The temperatures u at which `slope` * u, plus the tables by `weights`, is as `wanted`."""
-        return kernels.inverse(self.knots, self.tables, weights, slope, wanted)
+        return kernels.lines(self.knots, self.tables, u, self.hints)[1]

@@ -317,7 +317,7 @@ static PyMethodDef loops[] = {
     LISTED(product), LISTED(scaled), LISTED(accumulate), LISTED(marked), LISTED(reached),
     LISTED(between), LISTED(corner_sums), LISTED(corner_range), LISTED(differ), LISTED(neighbours),
     LISTED(volumes), LISTED(gradients), LISTED(shares), LISTED(positive_shares), LISTED(cut),
-    LISTED(assemble), LISTED(extend), LISTED(balance), LISTED(lines), LISTED(inverse),
+    LISTED(assemble), LISTED(extend), LISTED(balance), LISTED(lines), LISTED(along),
     LISTED(unrecovered), LISTED(to_corners), LISTED(slopes), {NULL}};
 
 PyMODINIT_FUNC PyInit_loops(void) {

@@ -104,7 +104,7 @@ def _tabulated(lumps: Lumps, plateaus: Plateaus, stiffness: list[Array]) -> Tabu
     latent = (medium.latent[:, None] * plateaus.gradual)[[m for m, _ in medium.ranges]]
     weights = np.vstack([lumps.volumes[medium.curved], lumps.varying, latent])
     matrices = [stiffness[m] for m in medium.curved] + stiffness[len(medium.melts) :]
-    return TabulatedTerms(*medium.tables, weights, matrices, latent.sum(axis=0))
+    return TabulatedTerms(*medium.tables, weights, matrices, latent.sum(axis=0), medium.hints)
 
 
 def _offset_terms(

@@ -9,7 +9,6 @@ from ..front.reconstruction import TIE
 from ..schemes.model import Model
 from ..schemes.state import State
 from ..schemes.view import View
-from .sampling import SampledLoads
 from .stops import Scan
 
 DEFAULT_ACCURACY = 1e-3
@@ -38,8 +37,8 @@ def within_data(
     while True:
         while scan.hides_pulse(state.time, time):
             time = (state.time + time) / 2
-        samples, dt = SampledLoads(model, state, time), time - state.time
-        jump = samples.jump_inside()
+        samples, dt = scan.sampled(model, state, time), time - state.time
+        jump = samples.jump_inside
         if jump is not None and state.time < jump < time:
             time = jump
             continue

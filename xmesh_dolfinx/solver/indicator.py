@@ -35,7 +35,8 @@ LAYER = 0.1
 # A single pass warns from this share on, and advises what would give a tenth of it. A function's
 # total is measured and not just indicated, so it warns from half of that.
 FAR = 0.1
-PARTS = ("the temperatures", "the flow", "the front", "the probes", "the measures")
+PARTS = ("the temperatures", "the flow", "the front", "the probes", "the measures", "the events")
+EVENTS = len(PARTS) - 1
 
 
 @dataclass
@@ -88,18 +89,34 @@ class Indicator:
         """Take in the step from `old` to `history`, if a reading is due."""
         sums, new = self.sums, history.state
         sums.heats = (sums.heats + np.abs(history.heat)).tolist()
+        events = observer.events(new, view) if self._length else ()
         for k, last in enumerate(sums.read):
             wait = self._length / READINGS[k] or GROWN[k] * (last - self.sums.start)
-            if new.time - last >= wait * (1 - 1e-9):
-                self._read_data(old, new) if k else self._read_solution(
-                    old, history, view, observer
-                )
+            if new.time - last >= wait * (1 - 1e-9) or (len(events) and not k):
+                if k:
+                    self._read_data(old, new)
+                else:
+                    self._read_solution(old, history, view, observer)
                 sums.read[k] = new.time
+        for point in events:
+            self._read_event(point, new.time)
+
+    def _read_event(self, point: Array, time: float) -> None:
+        """An event at a `point` is put off by the errors so far, as far as heat has spread."""
+        grid, elapsed = self._model.grid, time - self.sums.start
+        spread = 4 * elapsed * grid.thickness**2 / self._model.cell_times
+        weights = np.exp(-(norm(grid.reference - point) ** 2) / spread)
+        errors = self.shares()[0][:3].sum(axis=0)
+        whole, near = self._totals(np.array([errors, weights * errors]))
+        # Times go with the square of lengths.
+        self.rows[1, EVENTS] = np.maximum(
+            self.rows[1, EVENTS], weights * errors * ratio(2 * whole, near)
+        )
 
     def _read_solution(
         self, old: State, history: StepHistory, view: View, observer: Observer
     ) -> None:
-        sums, new, count = self.sums, history.state, len(PARTS)
+        sums, new, count = self.sums, history.state, EVENTS
         before, now = sums.read[0] - self.sums.start, new.time - self.sums.start
         self._read_span(view.u)
         parts, energy, speed = self._parts(new, view, observer)
@@ -133,7 +150,7 @@ class Indicator:
         model, grid, medium = self._model, self._model.grid, self._model.medium
         fields = np.column_stack([view.u, view.velocity]) if model.currents else view.u
         parts, found = (
-            np.zeros((len(PARTS), len(grid.cells))),
+            np.zeros((EVENTS, len(grid.cells))),
             kernels.slopes(grid.cells, view.x, fields),
         )
         signed = found[:, 0]
@@ -239,6 +256,7 @@ class Indicator:
         wholes[2:5] = wholes[2] ** 2, np.ptp(sums.span), min(filter(None, sums.lengths), default=0)
         for k, is_temperature in enumerate(self._sieve.are_temperatures, len(PARTS)):
             wholes[k] = max(wholes[k], wholes[3] * is_temperature)
+        wholes[EVENTS], peaks[EVENTS] = 1, self._totals(rows)[EVENTS]
         # No part can spoil more than the whole of a result.
         rows *= ratio(peaks, self._totals(rows) * np.maximum(wholes, peaks))[:, None]
         unseen = ratio(unseen, wholes)

@@ -1,6 +1,7 @@
 """How the given functions of time vary over a step: where they jump, and how much they bend."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -81,13 +82,14 @@ class SampledLoads:
 
     def jump_at_start(self, since: float) -> bool:
         """Whether a load jumps as the step starts. No time before `since` is sampled."""
-        before = self._times[0] - 2 * self._nudge
-        return (
-            before > since
-            and self._change(self._model.loads.sample(before, self._u), self._samples[0])
-            > tuning.JUMP
-        )
+        return self._times[0] - 2 * self._nudge > since and self._change_at_start > tuning.JUMP
 
+    @cached_property
+    def _change_at_start(self) -> float:
+        before = self._model.loads.sample(self._times[0] - 2 * self._nudge, self._u)
+        return self._change(before, self._samples[0])
+
+    @cached_property
     def jump_inside(self) -> float | None:
         """The last time before the first jump that bisection finds inside the step, if any."""
         for k in range(len(self._times) - 1):

@@ -36,7 +36,6 @@ from .flowing import Flowing
 from .indicator import Indicator
 from .initial import initial_state
 from .periodic import SpinUp
-from .sampling import SampledLoads
 from .stepping import OVERSHOT, StepHistory, Stepper
 from .stops import Scan, merged, pulses_of
 from .validity import Validity, hull
@@ -192,6 +191,7 @@ class Solver:
 
     def _read_fields(self) -> None:
         """A field that has changed by much since the last step is a jump of the data."""
+        self._scan.forget()
         if self._model.loads.read_fields() > tuning.JUMP:
             self._history = replace(self._history, discontinuity=Discontinuity(self.time))
 
@@ -253,14 +253,19 @@ class Solver:
         first = min(adaptive.first_step(model), longest)
         shortest = max(tuning.SHORTEST_STEP * first, adaptive.finest(self.time))
         wanted = max(min(self._next_dt or first, longest), shortest)
-        jumped = self._history.discontinuity.time
-        if jumped == self.time or SampledLoads(model, state, self.time + wanted).jump_at_start(
-            jumped
-        ):
+
+        def end_of(length: float) -> float:
+            left = stop - self.time
+            return stop if left <= length * (1 + LANDING) else self.time + min(length, left / 2)
+
+        jumped, samples = (
+            self._history.discontinuity.time,
+            self._scan.sampled(model, state, end_of(wanted)),
+        )
+        if jumped == self.time or samples.jump_at_start(jumped):
             wanted = min(wanted, max(first, shortest))
         while True:
-            left = stop - self.time
-            end = stop if left <= wanted * (1 + LANDING) else self.time + min(wanted, left / 2)
+            end = end_of(wanted)
             time = adaptive.within_data(model, state, end, shortest, self.accuracy, self._scan)
             dt = time - self.time
             reached = self._advance(time)

@@ -72,7 +72,7 @@ class Stepper:
 
     def _across(self, history: StepHistory, time: float) -> StepHistory:
         state, dt = history.state, time - history.state.time
-        samples = SampledLoads(self.model, state, time)
+        samples = self.scan.sampled(self.model, state, time)
         if self.theta is not None:
             history = replace(history, bend=max(history.bend, samples.bend()))
             if np.isinf(state.rates.lag) and state.time + PRIMER * dt > state.time:
@@ -80,7 +80,7 @@ class Stepper:
             return self._halving(history, time, dt)
         if samples.jump_at_start(history.discontinuity.time):
             history = replace(history, discontinuity=Discontinuity(state.time))
-        while (jump := samples.jump_inside()) is not None and history.state.time < jump < time:
+        while (jump := samples.jump_inside) is not None and history.state.time < jump < time:
             history = replace(self._graded(history, jump, dt), discontinuity=Discontinuity(jump))
             samples = SampledLoads(self.model, history.state, time)
         return self._graded(replace(history, bend=max(history.bend, samples.bend())), time, dt)

@@ -15,7 +15,7 @@ from ..problem import PointSource
 from ..problem.functions import Searched, Timed, padded, takes_temperature
 from ..schemes.model import Model
 from ..schemes.state import State
-from .sampling import INNER
+from .sampling import INNER, SampledLoads
 
 # A run reads each Python function so many times, and so finds any pulse of a 10,000th of it.
 READINGS = 10_007
@@ -82,11 +82,22 @@ def _peaks(values: Array, least: float) -> Array:
 
 
 class Scan:
-    """The Python functions of time that name no pulses, read closely over a run. Collective."""
+    """Reads the functions of time: those that name no pulses, closely over a run. Collective."""
 
     def __init__(self) -> None:
         self._began = self._start = self._end = 0.0
         self._spans = np.zeros((2, 0))
+        self._last: tuple[State, float, SampledLoads] | None = None
+
+    def sampled(self, model: Model, state: State, end: float) -> SampledLoads:
+        """The loads over a step. Its control and its scheme share one reading."""
+        if self._last is None or self._last[0] is not state or self._last[1] != end:
+            self._last = state, end, SampledLoads(model, state, end)
+        return self._last[2]
+
+    def forget(self) -> None:
+        """Read the loads anew from now on, since their user may have changed them."""
+        self._last = None
 
     def cover(self, model: Model, state: State, end: float) -> None:
         """Read them up to `end`. Runs of like length that follow each other count as one."""

@@ -21,7 +21,7 @@ def write_report(folder: Path, path: Path) -> list[str]:
     page.figures_of([*fitted, *results])
     page.paragraphs(verdict)
     page.warnings(doubts)
-    page.items(course := summary.course(run))
+    page.items(ends := list(summary.at_the_end(run)))
     curves.answers(page, run)
     if about["cells"] > MOST_CELLS:
         page.paragraphs(
@@ -30,6 +30,8 @@ def write_report(folder: Path, path: Path) -> list[str]:
     else:
         frames = read_frames(folder, about["dimension"], SNAPSHOTS)
         (column if about["dimension"] == 1 else maps).draw(page, run, frames)
+    page.heading("Solid volume")
+    page.items(course := summary.course(run))
     curves.body(page, run)
     if about.get("case"):
         page.heading("The case")
@@ -40,4 +42,11 @@ def write_report(folder: Path, path: Path) -> list[str]:
     page.paragraphs([", ".join(f"{name} {version}" for name, version in about["versions"].items())])
     page.write(path)
     said = [f"{name}: {figure}" for name, figure in (*fitted, *results)]
-    return [*said, *verdict, *course, *statistics, *(f"Warning: {doubt}" for doubt in doubts)]
+    return [
+        *said,
+        *verdict,
+        *ends,
+        *course,
+        *statistics,
+        *(f"Warning: {doubt}" for doubt in doubts),
+    ]

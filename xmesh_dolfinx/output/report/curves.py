@@ -90,7 +90,6 @@ def answers(page: Page, run: Run) -> None:
 
 def body(page: Page, run: Run) -> None:
     """The solid volume, the range of temperatures and the heat."""
-    page.heading("Solid volume")
     _chart(page, run, "solid_volume", run.volume, {"solid_volume": run.volumes}, run.times)
     if run.checks.size:
         page.heading("Least and greatest temperature")

@@ -206,7 +206,9 @@ def draw(page: Page, run: Run, frames: list[Frame]) -> None:
     box = np.array([np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))])
     for field, title, unit in (each for each in LAST if each[0] in last.body.point_data):
         x, y, values = plane.image(last, box, field, 3 * PIXELS)
-        if np.isfinite(values).any() and np.nanmax(values) > np.nanmin(values):
+        # An extreme that is everywhere the start's says nothing.
+        least = np.ptp(last.body.point_data["temperature"]) / 100 * (unit == TEMPERATURE)
+        if np.isfinite(values).any() and np.nanmax(values) - np.nanmin(values) > least:
             factor, name = run.unit(unit, 1.0)
             page.heading(title)
             data = [_heatmap(x, y, values / factor, name, _limits(values / factor)), plane.border]

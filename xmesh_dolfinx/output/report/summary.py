@@ -59,8 +59,8 @@ def verdict(run: Run) -> list[str]:
     return said
 
 
-def _at_the_end(run: Run) -> Iterator[str]:
-    """Each with its greatest error over the output times."""
+def at_the_end(run: Run) -> Iterator[str]:
+    """The volume, the probes and the heats, each with its greatest error over the output times."""
     errors: Any = run.about.get("errors") or {"solid_volume": None, "probes": {}, "heat": {}}
     total = run.about["melting_volume"]
     solid = figure(run, run.volumes[-1], errors["solid_volume"], run.volume, total)
@@ -73,12 +73,11 @@ def _at_the_end(run: Run) -> Iterator[str]:
 
 
 def course(run: Run) -> list[str]:
-    """Where the run has ended, and when freezing and melting began."""
+    """When freezing and melting began and ended."""
     about, checks, total = run.about, run.checks, run.about["melting_volume"]
     uncertain = np.interp(run.times, checks[0], checks[-1]) if checks.size else 0 * run.times
     uncertain *= (run.volumes > 0) & (run.volumes < total)
     return [
-        *_at_the_end(run),
         *events.describe(
             run.times, run.volumes, total, uncertain, run.clock.words, about["has_solidus"]
         ),
