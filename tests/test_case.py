@@ -75,7 +75,7 @@ def test_saved_forms(folder, saved):
         (("temperature = -10", 'temperature = "log(1000 - t)"'), "finite"),
         (('on = "left"', 'where = "x < -1"'), "no boundary facet"),
         (("every = 1200", "every = 1e-6"), "limit is 100,000"),
-        (("centre =", "time ="), "probe cannot be called"),
+        (("centre =", "time ="), "probe or a measure cannot be called"),
         (TABLE, "ends at 1800"),
         (FROM_FILE, "'wall' has no material"),
     ],

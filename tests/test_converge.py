@@ -40,7 +40,7 @@ def test_the_command_gives_the_runs_own_results_and_the_serial_errors(folder, ca
     path, out = str(case_file(folder)), folder / "out"
     assert main(["run", path, "-o", str(out)]) == main(["converge", path, "-o", str(out)]) == 0
     said = COMM.bcast(capsys.readouterr().out)
-    assert said.index("will cost about") < said.index("Level 0 took") < said.index("Probe centre")
+    assert said.index("will cost about") < said.index("Level 0 took") < said.rindex("Probe centre")
     study, history = (
         json.loads((out / "convergence.json").read_text()),
         columns(out / "history.csv"),

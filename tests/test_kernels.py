@@ -79,11 +79,21 @@ def test_broken_lines_and_their_inverse():
     knots, tables = np.cumsum(rng.random(40)), np.cumsum(rng.random((2, 40)), axis=1)
     u, weights, slope = rng.uniform(knots[0], knots[-1], 50), rng.random((2, 50)), rng.random(50)
     hints = rng.integers(40, size=50, dtype=np.int32)
-    values, slopes = kernels.lines(knots, tables, u, hints)
+    held = np.zeros((0, 50))
+    values, slopes = kernels.lines(knots, tables, u, hints, held)
     assert values == pytest.approx(np.array([np.interp(u, knots, row) for row in tables]))
     assert slopes == pytest.approx(
-        (kernels.lines(knots, tables, u + 1e-7, hints)[0] - values) / 1e-7, 1e-5
+        (kernels.lines(knots, tables, u + 1e-7, hints, held)[0] - values) / 1e-7, 1e-5
     )
     wanted = slope * u + (weights * values).sum(axis=0)
     rows = wanted[None], slope[None], *np.zeros((2, 1, 50))
-    assert kernels.along(knots, tables, weights, *rows, hints)[0] == pytest.approx(u)
+    assert kernels.along(knots, tables, weights, *rows, hints, held)[0] == pytest.approx(u)
+
+    held = values[:1] + rng.normal(0, 0.3, 50)
+    values = kernels.lines(knots, tables, u, hints, held)[0]
+    lower, upper = (np.interp(u, knots, row) for row in tables)
+    assert values == pytest.approx(
+        np.vstack([np.maximum(lower - held, 0), np.minimum(upper, held)])
+    )
+    rows = (slope * u + (weights * values).sum(axis=0))[None], *rows[1:]
+    assert kernels.along(knots, tables, weights, *rows, hints, held)[0] == pytest.approx(u)

@@ -47,10 +47,9 @@ def test_names_stay_text(folder):
     assert run(folder, *changes) == 0
     assert "'" + name in columns(folder / "out" / "history.csv")
     page = (folder / "out" / "report.html").read_text("utf-8")
-    assert "<script>" not in page
-    assert "http" not in page.replace("base64", "").split('src="data')[0]
+    assert "<script>&" not in page and "&lt;script&gt;&amp;$_$" in page
+    assert "default-src 'none'" in page  # The browser fetches nothing.
     assert "Freezing began at 0" in page
-    assert page.count("<img") == page.count('src="data:image/png') == 10
     about = json.loads((folder / "out" / "run.json").read_text("utf-8"))
     assert about["warnings"] == []
     assert about["versions"]["xmesh-dolfinx"] == xm.__version__

@@ -91,11 +91,11 @@ def test_a_spot_between_the_nodes_is_found(folder):
 
 def refined(problem):
     """The problem on a mesh whose cells shrink towards x = 0."""
-    transfer = Transfer(problem)
+    transfer = Transfer(problem, xm.Questions())
     if tree := transfer.first:
         factors = 0.1 + tree.x[tree.cells][..., 0].mean(axis=1) / 2
         tree = tree.refined(tree.volumes * factors, lambda tree, first: tree.x)
-    return transfer.onto(tree)
+    return transfer.onto(tree)[0]
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -127,9 +127,9 @@ def test_a_refined_problem_has_the_same_parts_and_fields(dim):
 def test_a_wall_that_only_the_first_nodes_meet_stays_selected():
     mesh = shapes.solids("Disk(1) = {0, 0, 0, 1};", 0.5).mesh
     wall = xm.HeatFlux(lambda x: abs(np.hypot(x[0], x[1]) - 1) < 1e-9, 1.0)
-    transfer = Transfer(problem := xm.StefanProblem(mesh, SOLID, 0.0, [wall]))
+    transfer = Transfer(problem := xm.StefanProblem(mesh, SOLID, 0.0, [wall]), xm.Questions())
     tree = transfer.first and transfer.first.refined(transfer.first.volumes / 4, lambda t, k: t.x)
-    areas = [xm.Solver(each).boundary_areas for each in (problem, transfer.onto(tree))]
+    areas = [xm.Solver(each).boundary_areas for each in (problem, transfer.onto(tree)[0])]
     assert areas[1] == pytest.approx(areas[0], rel=1e-12)
 
 

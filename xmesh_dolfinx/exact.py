@@ -35,8 +35,11 @@ class _Similarity:
     def _phases(self) -> tuple[Any, Any]:
         """The phase that grows, and the one that recedes, both of the material's density."""
         material = self.material
-        if material.solidus < material.liquidus or any(functions_of(material)):
-            raise InputError("An exact solution needs one melting point and constant properties.")
+        is_plain = material.solidus == material.liquidus and not material.freezing
+        if not is_plain or material.anisotropy or any(functions_of(material)):
+            raise InputError(
+                "An exact solution needs one melting point and constant, isotropic properties."
+            )
         phases: list[Any] = [material.solid, material.liquid]
         solid, liquid = (
             Phase(

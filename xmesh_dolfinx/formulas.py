@@ -243,8 +243,8 @@ def check_names(kind: str, names: Iterable[object], taken: Collection[str] = ())
 
 
 def variable(name: str) -> str:
-    """Names may be in any letter case, but for T, the temperature."""
-    return name if name == "T" else name.lower()
+    """Names may be in any letter case, but for T, the temperature. A space is an underscore."""
+    return name if name == "T" else name.lower().replace(" ", "_")
 
 
 def _order(left: Array, right: Array) -> Array:

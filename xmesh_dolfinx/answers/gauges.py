@@ -12,7 +12,7 @@ from ..meshes import simplex
 from ..parallel import add_up, join
 from ..problem import StefanProblem
 from ..schemes.model import Model
-from ..schemes.state import State
+from ..schemes.state import JUST_BEFORE, State
 from ..schemes.view import View
 from . import pieces
 from .questions import Measure, Questions
@@ -55,8 +55,14 @@ class Gauge:
             self._cells = self._beside_line(name)
         self._nodes = rows(grid.cells, self._cells)
         self._melts: Array | bool = model.medium.melting_cells[self._cells, None]
-        if measure.kind == "heat":
+        if measure.is_of_load:
             self._loads = self._named_loads()
+            self._fluids = [k for k in model.loads.channels if self._loads[k]]
+            if measure.kind == "outlet" and len(self._fluids) != 1:
+                raise InputError(
+                    f"{measure.title} must be on one fluid, but {measure.on!r} has "
+                    f"{len(self._fluids)}."
+                )
         elif measure.kind == "energy":
             self._shares = model.medium.shares_in(self._cells)
         elif measure.on is not None:
@@ -97,6 +103,8 @@ class Gauge:
         grid, kind = self._model.grid, self.measure.kind
         if kind == "heat":
             return Read(float(heats @ self._loads), self._nowhere)
+        if kind == "outlet":
+            return Read(self._outlet(state, view), self._nowhere)
         if kind == "energy":
             return Read(self._energy(state), self._nowhere)
         parts, on_line = self._parts(view), self.measure.line is not None
@@ -155,6 +163,13 @@ class Gauge:
         (ties,) = join(grid.comm, x[values >= high - ALIKE * (high - low)])
         return Read(high, ties[[(ties @ np.sqrt([2, 3, 5][: grid.dim])).argmin()]])
 
+    def _outlet(self, state: State, view: View) -> float:
+        """With the data of the step that led to `state`, though they may switch at its end."""
+        model, lag = self._model, state.rates.lag
+        early = max(JUST_BEFORE * lag, 4 * np.spacing(abs(state.time))) if np.isfinite(lag) else 0
+        passing = model.loads.passing(self._fluids[0], state.fit.x, state.time - early)
+        return passing.outlet(view.u[passing.nodes]) + model.medium.datum + self._questions.shift
+
     def _energy(self, state: State) -> float:
         """A node on the border of the region shares each kind of heat as its cells hold that."""
         medium, (parts, passive, loose) = self._model.medium, self._shares
@@ -162,5 +177,5 @@ class Gauge:
         own = type(lumps)(
             lumps.volumes * parts[:count], lumps.passive * passive, lumps.varying * parts[count:]
         )
-        more = (state.defect + state.offset_heat) * loose
-        return medium.energy(own, state.u, state.liquid_volume * parts[:count], more)
+        more = state.defect + state.offset_heat + medium.off_curve(state.u, state.liquid_volume)
+        return medium.energy(own, state.u, state.liquid_volume * parts[:count], more * loose)

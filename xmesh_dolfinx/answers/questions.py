@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from ..durations import Duration
 from ..errors import InputError, suggestion
 from ..formulas import Formula, check_names, variable
+from ..problem import Fluid, StefanProblem
 
 # For each kind of measure: the keys that it needs, and those that it may have.
 KINDS = {
@@ -20,7 +21,7 @@ KINDS = {
     "extent": ("axis", "region where"),
     **dict.fromkeys(("mean", "min", "max"), ("", "region on line where")),
     "energy": ("", "region"),
-    "heat": ("on", ""),
+    **dict.fromkeys(("heat", "outlet"), ("on", "")),
 }
 SUMMARIES = ("max", "min", "mean", "final", "when")
 # The units of a temperature, of a difference of two, and of a time in the run.
@@ -34,11 +35,12 @@ class Measure:
     Args:
         name: What history.csv and the formulas of results call it.
         kind: "length" or "depth" along a line; "volume" or "extent"; the "mean", "min" or "max" of
-            the temperature; the "energy" stored, or the "heat" let in, since the start.
+            the temperature; the "energy" stored, or the "heat" let in, since the start;
+            or the temperature at the "outlet" of a Fluid.
         line: Its two ends, in metres.
         where: A comparison of T, liquid, x, y and z, such as "T > 0". By default it always holds.
         region: Some cells, as for a VolumeSource. By default the whole body.
-        on: For "heat", the name of a condition or a source. Else facets, as a condition's `where`.
+        on: For the last two, the name of a load. Else facets, as a condition's `where`.
         axis: Of an extent: "x", "y" or "z".
     """
 
@@ -52,7 +54,8 @@ class Measure:
     axis: str | None = None
 
     def __post_init__(self) -> None:
-        check_names("measure", [self.name])
+        if not self.is_automatic:
+            check_names("measure", [self.name])
         if self.kind not in KINDS:
             raise InputError(f"There is no kind {self.kind!r}. {suggestion(self.kind, KINDS)}")
         needed, optional = (set(keys.split()) for keys in KINDS[self.kind])
@@ -74,6 +77,16 @@ class Measure:
     def title(self) -> str:
         """What messages call it."""
         return f"The measure {self.name!r}"
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether it is one of `Questions.of`."""
+        return self.kind == "outlet" and self.name == f"outlet {self.on}"
+
+    @property
+    def is_of_load(self) -> bool:
+        """Whether its `on` is a name."""
+        return self.kind in ("heat", "outlet")
 
     def _ends(self) -> Any:
         try:
@@ -164,11 +177,21 @@ class Questions:
                 raise InputError(f"{key} takes a list of {kind.__name__}, but is {given!r}.")
         if self.measures or self.results:
             usable = [name for name in self.probes if str(name).isidentifier()]
-            check_names("probe or measure", [*usable, *(m.name for m in self.measures)], ("t",))
+            check_names(
+                "probe or measure",
+                [*usable, *(m.name for m in self.measures if not m.is_automatic)],
+                ("t",),
+            )
         names = [result.name.strip().lower() for result in self.results]
         for doubled in (r for k, r in enumerate(self.results) if names[k] in names[:k]):
             raise InputError(f"Two results are called {doubled.name!r}. Rename one.")
         _ = self.formulas, self.conditions  # They refuse an unknown name.
+
+    def of(self, problem: StefanProblem) -> "Questions":
+        """With a measure `outlet NAME` for each Fluid of a `problem`."""
+        known = [measure.name for measure in self.measures]
+        more = [each for each in outlets(problem) if each.name not in known]
+        return replace(self, measures=[*self.measures, *more]) if more else self
 
     @cached_property
     def formulas(self) -> list[Formula]:
@@ -199,6 +222,13 @@ class Questions:
             TIME if result.when else result.unit or _unit(formula.tree, self.units(dim)) or ""
             for result, formula in zip(self.results, self.formulas, strict=True)
         ]
+
+
+def outlets(problem: StefanProblem) -> list[Measure]:
+    """The measures that a problem's fluids always have."""
+    fluids = [(k, c) for k, c in enumerate(problem.boundary_conditions, 1) if isinstance(c, Fluid)]
+    names = [(fluid.name or f"Fluid {k}").removesuffix(" (fluid)") for k, fluid in fluids]
+    return [Measure(f"outlet {name}", "outlet", on=name) for name in names]
 
 
 def _formula(title: str, text: str, names: Iterable[str]) -> Formula:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..meshes import MeshData
-from ..problem import Buoyancy, Flow, Head, Seepage, StefanProblem, Translation
+from ..problem import Buoyancy, Flow, Head, Seepage, Slip, StefanProblem, Translation
 from .heating import cells_of, place_of
 from .sections import Section
 from .values import Values
@@ -14,9 +14,9 @@ from .values import Values
 KINDS = {
     "translation": ("velocity",),
     "seepage": ("flux", "fluid_heat_capacity"),
-    "buoyancy": ("gravity",),
+    "buoyancy": ("gravity", "velocity"),
 }
-KEYS = [key for keys in KINDS.values() for key in keys]
+KEYS = list(dict.fromkeys(key for keys in KINDS.values() for key in keys))
 
 
 def flow(top: Section, walls: list[Section], data: MeshData, values: Values) -> Flow | None:
@@ -30,6 +30,12 @@ def flow(top: Section, walls: list[Section], data: MeshData, values: Values) -> 
             f"{opened[0].label} has a head, which only Darcy's law reads. For that, give [flow] "
             'kind = "seepage" and no flux.'
         )
+    slips = [slip for wall in walls if (slip := _slip(wall, data, values))]
+    if slips and kind != "buoyancy":
+        raise InputError(
+            f"the boundary {slips[0].name} has slip or a surface_tension_slope, which only a "
+            'convecting liquid feels. Give [flow] kind = "buoyancy", or remove it.'
+        )
     if kind is None:
         return None
     section.refuse(f"for {kind}", *(key for key in KEYS if key not in KINDS[kind]))
@@ -39,7 +45,8 @@ def flow(top: Section, walls: list[Section], data: MeshData, values: Values) -> 
             return Translation(_vector(section, "velocity", values), region)
         if kind == "buoyancy":
             gravity = _entries(section, "gravity", values)
-            return Buoyancy(gravity, region)
+            drawn = _vector(section, "velocity", values) if "velocity" in section else None
+            return Buoyancy(gravity, region, slips=slips, velocity=drawn)
         flux = _vector(section, "flux", values) if "flux" in section else None
     heads = [_head(wall, data, values) for wall in opened]
     with section.about():
@@ -70,6 +77,16 @@ def _head(section: Section, data: MeshData, values: Values) -> Head:
     value = replace(values, where=where).value(section, "head")
     with section.about("head"):
         return Head(where, value, name=section.typed("name", str, place))
+
+
+def _slip(section: Section, data: MeshData, values: Values) -> Slip | None:
+    pulls = "surface_tension_slope" in section
+    if not section.typed("slip", bool, pulls):
+        section.refuse("beside slip = false", "surface_tension_slope")
+        return None
+    where, place = place_of(section, data, values)
+    slope = values.of_temperature(section, "surface_tension_slope") if pulls else None
+    return Slip(where, slope, name=section.typed("name", str, place))
 
 
 def unused(problem: StefanProblem) -> Iterator[str]:

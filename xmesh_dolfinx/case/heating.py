@@ -13,6 +13,7 @@ from ..problem import (
     Contact,
     Convection,
     FixedTemperature,
+    Fluid,
     HeatFlux,
     PointSource,
     Radiation,
@@ -23,7 +24,10 @@ from ..problem.functions import Searched
 from .sections import Section
 from .values import Values
 
-BOUNDARY_KEYS = "name on where temperature heat_flux convection radiation head"
+HEAT_KEYS = "temperature", "heat_flux", "convection", "radiation", "fluid"
+FLOW_KEYS = "head", "slip", "surface_tension_slope"
+BOUNDARY_KEYS = " ".join(["name on where", *HEAT_KEYS, *FLOW_KEYS])
+FLUID_KEYS = "mass_flow specific_heat inlet coefficient from to"
 SOURCE_KEYS = "name position power power_density region"
 CONTACT_KEYS = "name on where conductance"
 
@@ -51,12 +55,11 @@ def conditions(section: Section, data: MeshData, values: Values) -> list[Conditi
     """The one fixed temperature, or the heat flows that add up, on a boundary."""
     where, place = place_of(section, data, values)
     name, values = section.typed("name", str, place), replace(values, where=where)
-    kinds = [
-        key for key in ("temperature", "heat_flux", "convection", "radiation") if key in section
-    ]
-    if not kinds and "head" not in section:
+    kinds = [key for key in HEAT_KEYS if key in section]
+    if not kinds and not any(key in section for key in FLOW_KEYS):
         raise InputError(
-            f"{section.label} has no temperature, heat_flux, convection, radiation or head. "
+            f"{section.label} has no temperature, heat_flux, convection, radiation, fluid, "
+            "head or slip. "
             "Add one; a boundary that is not listed is insulated."
         )
     result: list[Condition] = []
@@ -72,6 +75,8 @@ def conditions(section: Section, data: MeshData, values: Values) -> list[Conditi
                 )
             elif kind == "heat_flux":
                 result.append(HeatFlux(where, values.value(section, kind), name=label))
+            elif kind == "fluid":
+                result.append(_fluid(section.section(kind, FLUID_KEYS), where, label, values))
             else:
                 build: Callable[..., Condition] = Convection if kind == "convection" else Radiation
                 strength = "coefficient" if kind == "convection" else "emissivity"
@@ -79,6 +84,16 @@ def conditions(section: Section, data: MeshData, values: Values) -> list[Conditi
                 ambient = values.value(table, "ambient", temperature=True)
                 result.append(build(where, values.value(table, strength), ambient, name=label))
     return result
+
+
+def _fluid(table: Section, where: Where, name: str, values: Values) -> Fluid:
+    given = [values.value(table, key, temperature=key == "inlet") for key in FLUID_KEYS.split()[:4]]
+    ends = [
+        values.coordinates(f"{table.label} {key}", table[key])
+        for key in ("from", "to")
+        if key in table or len(values.axes) > 1
+    ]
+    return Fluid(where, given[0], given[1], given[2], given[3], *ends, name=name)
 
 
 def contact(section: Section, data: MeshData, values: Values) -> Contact:

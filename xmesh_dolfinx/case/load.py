@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..answers import Questions
-from ..answers.questions import SUMMARIES
+from ..answers.questions import SUMMARIES, outlets
 from ..durations import Duration
 from ..errors import InputError, finite
 from ..formulas import check_names, variable
@@ -181,9 +181,11 @@ def _load(
         name: [finite(f"probe {name!r}", x) for x in values.coordinates(f"probe {name!r}", point)]
         for name, point in output.typed("probes", dict, {}).items()
     }
-    asked = questions.questions(top, data, values, probes)
+    asked = questions.questions(top, data, values, probes, outlets(problem))
     if asked.measures or asked.results:
-        own = [name for name in probes if name.isidentifier()] + [m.name for m in asked.measures]
+        own = [name for name in probes if name.isidentifier()] + [
+            m.name for m in asked.measures if not m.is_automatic
+        ]
         check_names("name", [*names.spelt.values(), *own])
     dim = len(data.axes) + problem.axisymmetric
     observed = questions.observed(top, asked, dim, replace(values, end=end))

@@ -28,10 +28,13 @@ class Observed:
     values: Array
 
 
-def questions(top: Section, data: MeshData, values: Values, probes: dict[str, Any]) -> Questions:
-    """Those of the case."""
+def questions(
+    top: Section, data: MeshData, values: Values, probes: dict[str, Any], more: list[Measure]
+) -> Questions:
+    """Those of the case, with `more` measures."""
     return Questions(
-        [_measure(section, data, values) for section in top.sections("measure", MEASURE_KEYS)],
+        [_measure(section, data, values) for section in top.sections("measure", MEASURE_KEYS)]
+        + more,
         [_result(section) for section in top.sections("result", RESULT_KEYS)],
         probes,
         -values.shift,
@@ -49,7 +52,7 @@ def _measure(section: Section, data: MeshData, values: Values) -> Measure:
                 values.coordinates("an end of its line", x) for x in section.typed("line", list)
             ]
             keys["line"] = [[finite("Each coordinate of its line", x) for x in end] for end in ends]
-        if "on" in section and kind == "heat":
+        if "on" in section and kind in ("heat", "outlet"):
             on = section["on"]
             keys["on"] = (
                 data.boundary(on).label if isinstance(on, int) else section.typed("on", str)

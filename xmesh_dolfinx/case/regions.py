@@ -15,10 +15,19 @@ from .values import Values
 
 KEYS = (
     "region name density latent_heat melting_temperature liquid_fraction solid liquid "
-    "conductivity specific_heat initial_temperature "
+    "conductivity specific_heat initial_temperature freezing_temperature freezing_fraction "
+    "anisotropy "
     "viscosity expansion buoyant_density hydraulic_conductivity mush_spacing"
 )
-MELTING_KEYS = ("name", "latent_heat", "melting_temperature", "liquid_fraction", "solid", "liquid")
+MELTING_KEYS: tuple[str, ...] = (
+    "name",
+    "latent_heat",
+    "melting_temperature",
+    "liquid_fraction",
+    "solid",
+    "liquid",
+)
+MELTING_KEYS += "freezing_temperature", "freezing_fraction"
 PROPERTIES = ("conductivity", "specific_heat")
 
 
@@ -26,14 +35,15 @@ def material(section: Section, values: Values) -> Material | Passive:
     """A passive material, one that melts, or a named one with some of its numbers changed."""
     with section.about():
         laws = ("viscosity", "buoyant_density", "hydraulic_conductivity")
-        fluid = {key: values.of_temperature(section, key) for key in laws if key in section}
-        fluid |= {
+        options = {key: values.of_temperature(section, key) for key in laws if key in section}
+        options |= {
             key: section.number(key) for key in ["expansion", "mush_spacing"] if key in section
         }
+        options["anisotropy"] = section.get("anisotropy")
         if not any(key in section for key in MELTING_KEYS):
             section.refuse("as a material that never melts", "mush_spacing")
             properties = (values.of_temperature(section, key) for key in PROPERTIES)
-            return Passive(section.number("density"), *properties, **fluid)
+            return Passive(section.number("density"), *properties, **options)
         section.refuse("as a material that melts: its solid and liquid have that", *PROPERTIES)
         base = named_material(section.typed("name", str)) if "name" in section else None
         if base is not None and values.unit == "C" and not values.shift:
@@ -62,8 +72,14 @@ def material(section: Section, values: Values) -> Material | Passive:
             values.temperatures.append(base.liquidus - values.shift)
         if "liquid_fraction" in section:
             fraction = values.of_temperature(section, "liquid_fraction")
+        if "freezing_temperature" in section:
+            options["freezing_temperature"] = values.melting_range(section, "freezing_temperature")
+        elif base and "melting_temperature" not in section:
+            options |= {key: getattr(base, key) for key in MELTING_KEYS[-2:]}
+        if "freezing_fraction" in section:
+            options["freezing_fraction"] = values.of_temperature(section, "freezing_fraction")
         phases = phase("solid"), phase("liquid")
-        return Material(density, latent_heat, melting, *phases, fraction, **fluid)
+        return Material(density, latent_heat, melting, *phases, fraction, **options)
 
 
 def cell_tags(sections: list[Section], data: MeshData) -> Any:

@@ -21,11 +21,13 @@ SI = {
     "power_density": ("W/m³",),
     "conductivity": ("W/(m K)",),
     "specific_heat": ("J/(kg K)",),
+    "mass_flow": ("kg/s", "kg/(m s)"),
+    "surface_tension_slope": ("N/(m K)",),
     "viscosity": ("Pa s",),
     "buoyant_density": ("kg/m³",),
     **dict.fromkeys(["coefficient", "conductance"], ("W/(m² K)",)),
     **dict.fromkeys(["position", "head"], ("m",)),
-    **dict.fromkeys(["emissivity", "liquid_fraction"], ("",)),
+    **dict.fromkeys(["emissivity", "liquid_fraction", "freezing_fraction"], ("",)),
     **dict.fromkeys(["velocity", "flux", "hydraulic_conductivity"], ("m/s",)),
 }
 # The years from 1990 to 2100, in Unix time and in a spreadsheet's days.

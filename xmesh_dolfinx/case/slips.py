@@ -68,7 +68,7 @@ def diffusivity(material: Material | Passive, start: float) -> float:
 
 def rayleigh_numbers(case: Case, sizes: Scales) -> dict[int, tuple[float, float]]:
     """By material: that of the whole body if it were molten, and that of turbulence."""
-    if not isinstance(flow := case.problem.flow, Buoyancy):
+    if not isinstance(flow := case.problem.flow, Buoyancy) or not any(flow.gravity):
         return {}
     gravity, ends = np.array(flow.gravity), np.add([sizes.coldest, sizes.hottest], case.shift)
     height = float(np.subtract(sizes.high, sizes.low) @ np.abs(gravity) / norm(gravity))

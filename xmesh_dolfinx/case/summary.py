@@ -33,6 +33,11 @@ def _point(x: list[float]) -> str:
     return f"({', '.join(f'{value:g}' for value in x)})"
 
 
+def _range(case: Case, material: Material) -> str:
+    low, high = material.solidus - case.shift, material.liquidus - case.shift
+    return f"{f'at {high:g}' if low == high else f'from {low:g} to {high:g}'} {case.unit}"
+
+
 def describe_mesh(case: Case) -> Iterator[str]:
     """The mesh and its groups. Collective."""
     data: MeshData = case.mesh_data
@@ -91,14 +96,15 @@ def describe_physics(case: Case, solver: Solver, sizes: Scales) -> Iterator[str]
     for (number, material), size in zip(case.problem.materials.items(), sizes.volumes, strict=True):
         melting = "never melts"
         if isinstance(material, Material):
-            low, point = material.solidus - case.shift, material.liquidus - case.shift
+            point = material.liquidus - case.shift
             drops = point - sizes.coldest, sizes.hottest - point
             sensible = max(typical(material, point)[:, 0] / material.density * drops)
             stefan = (
                 f"{sensible / material.latent_heat:.3g}" if material.latent_heat else "infinite"
             )
-            where = f"at {point:g}" if low == point else f"from {low:g} to {point:g}"
-            melting = f"melts {where} {case.unit}, Stefan number {stefan}"
+            melting = f"melts {_range(case, material)}, Stefan number {stefan}"
+            if freezing := material.freezing:
+                melting += f", freezes {_range(case, freezing)}"
             if spacing := case.problem.mush_spacings.get(number):
                 melting += f", mush_spacing {spacing:g} m"
         crossing = sizes.length**2 / diffusivity(material, sizes.coldest + case.shift)

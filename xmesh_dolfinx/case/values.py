@@ -96,7 +96,7 @@ class Values:
         with section.about(key):
             if isinstance(given, str):
                 formula = Formula(given, ["T"], self.data)
-                if formula.uses or key == "liquid_fraction":
+                if formula.uses or key.endswith("_fraction"):
                     return Enclosed(
                         lambda temperature: formula(T=temperature - shift),
                         lambda low, high: enclose(formula, T=(low - shift, high - shift)),

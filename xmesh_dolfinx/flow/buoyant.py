@@ -1,4 +1,4 @@
-"""Boussinesq flow in one material's liquid, which sticks to the walls and to the front."""
+"""Boussinesq flow in one material's liquid, which sticks to the front."""
 
 from dataclasses import dataclass, replace
 
@@ -7,10 +7,11 @@ import numpy as np
 from .. import tuning
 from ..arrays import Array, dot
 from ..errors import ConvergenceError
-from ..heat.heating import ROUND_OFF
 from ..parallel import add_up, box
 from .advected_heat import AdvectedHeat
+from .border import Border
 from .current import Current, Scene, Setting, Stream
+from .given import Given
 from .liquid import Liquid
 from .momentum import Momentum, Pool
 from .quadratic import Quadratic
@@ -46,22 +47,23 @@ class _Try(BuoyantStream):
 class Buoyant(Current):
     """The `liquid` of the material that fills the `region`."""
 
-    def __init__(self, setting: Setting, cells: Array, region: int, liquid: Liquid) -> None:
-        advected = AdvectedHeat.of_liquid(setting.medium, region, liquid.material)
-        super().__init__(setting, cells, advected, "circulating imbalance tangent")
+    def __init__(
+        self, setting: Setting, cells: Array, region: int, liquid: Liquid, drawn: Given | None
+    ) -> None:
+        advected, self.drawn = (
+            AdvectedHeat.of_liquid(setting.medium, region, liquid.material),
+            drawn,
+        )
+        pulls = any(
+            getattr(item, "surface_tension_slope", None) is not None for item in setting.loads.every
+        )
+        forms = "circulating imbalance tangent" + " surface_imbalance surface_tangent" * pulls
+        super().__init__(setting, cells, advected, forms)
         grid, self.liquid, self.openings = self.grid, liquid, []
         self._melt = setting.medium.part_of(region)[0]
         self.quadratic = nodes = Quadratic(grid, self.binding.functions["velocity"].function_space)
-        self._momentum = Momentum(grid, self.cells, liquid, self.binding, nodes)
-        # The liquid sticks to its whole border, but slides along the axis.
-        cell, _, faced = setting.layout.surfaces.sides(cells)
-        radii = grid.reference[grid.cells[cell], 0]
-        radii[np.arange(len(cell)), faced] = 0
-        extent = grid.halo.largest(grid.reference[:, 0])
-        axis = (radii <= ROUND_OFF * extent).all(axis=1) & grid.axisymmetric
-        self._walls = np.zeros((nodes.halo.size, grid.dim), bool)
-        self._walls[:] = nodes.halo.mark(nodes.on_sides(cell[~axis], faced[~axis]))[:, None]
-        self._walls[:, 0] |= nodes.halo.mark(nodes.on_sides(cell[axis], faced[axis]))
+        self._border = Border(setting, cells, nodes)
+        self._momentum = Momentum(grid, self.cells, liquid, self.binding, nodes, self._border)
 
     @property
     def solves(self) -> int:
@@ -79,7 +81,7 @@ class Buoyant(Current):
     def first(self, scene: Scene, last: Stream | None, tried: Stream | None) -> Stream:
         """The stream that the last step foretells. It is not free of divergence on a new mesh."""
         if not isinstance(last, BuoyantStream):
-            rest = np.zeros(self._walls.shape)
+            rest = np.zeros(self._border.held.shape)
             return self.stream(scene.x, rest, rest, np.inf)
         fields = self.quadratic.remapped(np.hstack([last.field, last.start]), last.x, scene.x)
         start, before = np.split(fields, 2, axis=1)
@@ -89,7 +91,7 @@ class Buoyant(Current):
         if isinstance(tried, BuoyantStream):
             field = self.quadratic.remapped(tried.field, tried.x, scene.x)
         return _Try(
-            **vars(self.stream(scene.x, field * self._pool(scene).free, start, scene.dt)),
+            **vars(self.stream(scene.x, self._allowed(self._pool(scene), field), start, scene.dt)),
             foretold=foretold,
             coasting=start + growth**2 / (1 + 2 * growth) * (start - before),
             rate=(1 + 2 * growth) / (1 + growth) / scene.dt,
@@ -105,13 +107,15 @@ class Buoyant(Current):
                 f"the flow has not settled in {tuning.VELOCITY_ROUNDS} of Newton's steps"
             )
         pool = self._pool(scene)
-        field = stream.field * pool.free
+        field = self._allowed(pool, stream.field)
         if not self.grid.halo.any(pool.free):
             still = self.stream(scene.x, field, stream.start, stream.dt)
             return replace(stream, **vars(still), settled=True)
+        if self.drawn:
+            self.binding.set(given=self.drawn.velocity(scene.x, scene.time))
         change = self._momentum.change(pool, field, stream.coasting, stream.rate)
         new = self.stream(scene.x, field + change, stream.start, stream.dt)
-        errors = change, new.field - stream.foretold * pool.free
+        errors = change, new.field - self._allowed(pool, stream.foretold)
         extent, slow, speed, changed, missed = self._scales(pool, new.field, *errors)
         new = replace(new, peclet=speed / slow, surprise=missed / (speed + slow + extent / new.dt))
         settled = changed <= tuning.SETTLED_VELOCITY * (speed + slow)
@@ -126,6 +130,10 @@ class Buoyant(Current):
         rate = self.liquid.growth(self.grid, pool.x, pool.cells, pool.temperatures)
         return 1 / (2 * rate) if rate > 0 else np.inf
 
+    def _allowed(self, pool: Pool, field: Array) -> Array:
+        """What the walls and the solid leave of a velocity."""
+        return self._border.from_frames(self._border.in_frames(field) * pool.free)
+
     def _pool(self, scene: Scene) -> Pool:
         medium, nodes = self.setting.medium, self.quadratic
         hats, responds = self.binding.forms.hats, ~self.setting.loads.dirichlet
@@ -139,7 +147,7 @@ class Buoyant(Current):
             molten = melt.part * past + rest > tuning.SOLID_SHARE
             responds = responds & (scene.shares[self._melt] == 1)
         inside, solid = (nodes.halo.mark(nodes.cells[self.cells[m]]) for m in (molten, ~molten))
-        free = (inside & ~solid)[:, None] & ~self._walls
+        free = (inside & ~solid)[:, None] & ~self._border.held
         kelvin = scene.u + medium.datum
         fractions = past[molten], before[molten], after[molten]
         return Pool(scene.x, self.cells[molten], fractions, free, kelvin, responds)

@@ -52,10 +52,11 @@ class Scene:
         cell that is past the jump, and the fractions at the points before it and after it.
         """
         part, curve = medium.melts[melt].part, medium.melts[melt].curve
-        past, u = self.corner_shares(melt, cells, nodes).mean(axis=1), self.u[nodes] @ hats
+        shares, u = self.corner_shares(melt, cells, nodes), self.u[nodes] @ hats
+        past = shares.mean(axis=1)
         rest = curve.at(curve.rest, u) if curve else 0 * u
         if curve and curve.share.any():
-            return past, *[rest + part * curve.at(curve.share, u)] * 2
+            return past, *[rest + part * medium.melts[melt].share(u, shares @ hats)] * 2
         return past, rest, np.minimum(rest + part, 1)
 
 
@@ -73,6 +74,8 @@ class Current(ABC):
 
     # The names of the boundaries through which it may enter and leave.
     openings: list[str]
+    # The current of its solid, if that moves. Its own velocity is then relative to that.
+    drawn: Any = None
 
     def __init__(self, setting: Setting, cells: Array, advected: AdvectedHeat, forms: str) -> None:
         self.setting, self.advected, self.grid = setting, advected, setting.layout.grid
@@ -80,7 +83,7 @@ class Current(ABC):
         self.nodes = self.grid.halo.mark(self.grid.cells[cells])
         self.edges = Edges(self.grid, cells, assembler.rows, assembler.columns)
         self.conductance = np.maximum(-self.edges.values(setting.conduction), 0)
-        self.binding = Binding(self.grid, forms)
+        self.binding = Binding(self.grid, forms, self.drawn is not None)
 
     @property
     @abstractmethod

@@ -13,14 +13,15 @@ from ..forms.compiler import compiled
 from ..meshes.grid import Grid
 
 Expr = Any
-NODAL = ("head", "temperature", "viscosity", "buoyancy", "lightening")
+NODAL = ("head", "temperature", "viscosity", "buoyancy", "lightening", "slope")
 CELLWISE = ("weight", "spread", "compliance", "bulk", "lean")
 
 
 class Forms:
     """Those for one dimension and symmetry, and the coefficients that they are written in."""
 
-    def __init__(self, dim: int, axisymmetric: bool) -> None:
+    def __init__(self, dim: int, axisymmetric: bool, drawn: bool) -> None:
+        """If `drawn`, the liquid's `velocity` is relative to its solid's, which is `given`."""
         cell, self._axisymmetric = ("interval", "triangle", "tetrahedron")[dim - 1], axisymmetric
         vector, quadratic = (basix.ufl.element("P", cell, k, shape=(dim,)) for k in (1, 2))
         linear, self._domain = basix.ufl.element("P", cell, 1), ufl.Mesh(vector)
@@ -37,6 +38,8 @@ class Forms:
         self.constants = {name: ufl.Constant(self._domain) for name in ("density", "rate")}
         self.constants["gravity"] = ufl.Constant(self._domain, (dim,))
         self._u, self._v = (f(self._space(linear)) for f in (ufl.TrialFunction, ufl.TestFunction))
+        self._moving = self.coefficients["velocity"]
+        self._moving = self._moving + self.coefficients["given"] if drawn else self._moving
         self._radius = ufl.SpatialCoordinate(self._domain)[0]
 
     def _space(self, element: Any) -> ufl.FunctionSpace:
@@ -45,9 +48,9 @@ class Forms:
     def _named(self, names: str) -> list[Expr]:
         return [(self.coefficients | self.constants)[name] for name in names.split()]
 
-    def _integral(self, integrand: Expr, degree: int) -> ufl.Form:
+    def _integral(self, integrand: Expr, degree: int, kind: str = "dx") -> ufl.Form:
         """Exact for an integrand of that `degree`, times the radius."""
-        dx = ufl.Measure("dx", domain=self._domain, subdomain_id=1)
+        dx = ufl.Measure(kind, domain=self._domain, subdomain_id=1)
         ring = 2 * ufl.pi * self._radius if self._axisymmetric else 1
         return ring * integrand * dx(degree=degree + self._axisymmetric)
 
@@ -94,8 +97,7 @@ class Forms:
 
     def _upwind(self, v: Expr) -> Expr:
         """What Petrov and Galerkin's streamline method adds to a test function."""
-        lean, u = self._named("lean velocity")
-        return lean * ufl.grad(v) * u
+        return self.coefficients["lean"] * ufl.grad(v) * self._moving
 
     def imbalance(self) -> ufl.Form:
         """The forces that `velocity` leaves over but for the pressure, and its divergence.
@@ -106,7 +108,7 @@ class Forms:
         u, coasting, density, rate = self._named("velocity coasting density rate")
         buoyancy, gravity, drag = self._named("buoyancy gravity drag")
         v, q, _ = ufl.TestFunctions(self._space(self.mixed))
-        inertia = density * (rate * (u - coasting) + self._advected(u, u))
+        inertia = density * (rate * (u - coasting) + self._advected(self._moving, self._moving))
         work = ufl.dot(buoyancy * gravity - drag * u - inertia, v + self._upwind(v))
         return self._integral(work - self._viscous(u, v) + q * self._divergence(u), 4)
 
@@ -117,7 +119,7 @@ class Forms:
         fall of the density with T, and `spread` the diffusivity. Without it, a stratified liquid
         would limit the step.
         """
-        u, density, rate, gravity, drag = self._named("velocity density rate gravity drag")
+        u, (density, rate, gravity, drag) = self._moving, self._named("density rate gravity drag")
         warmth, lightening, spread = self._named("temperature lightening spread")
         space = self._space(self.mixed)
         (du, p, dt), (v, q, s) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
@@ -130,18 +132,32 @@ class Forms:
         heat += spread * ufl.dot(ufl.grad(dt), ufl.grad(s))
         return self._integral(momentum + mass + heat, 4)
 
+    def _marangoni(self, temperature: Expr) -> ufl.Form:
+        """The work of the surface tension's gradient along a boundary; `slope` is dσ/dT."""
+        normal, v = ufl.FacetNormal(self._domain), ufl.TestFunctions(self._space(self.mixed))[0]
+        along = ufl.dot(ufl.grad(temperature), v - ufl.dot(v, normal) * normal)
+        return self._integral(self.coefficients["slope"] * along, 3, "ds")
+
+    def surface_imbalance(self) -> ufl.Form:
+        """What a free surface adds to `imbalance`."""
+        return self._marangoni(self.coefficients["temperature"])
+
+    def surface_tangent(self) -> ufl.Form:
+        """The same for `tangent`."""
+        return -self._marangoni(ufl.TrialFunctions(self._space(self.mixed))[2])
+
 
 @cache
-def forms_for(dim: int, axisymmetric: bool) -> Forms:
+def forms_for(dim: int, axisymmetric: bool, drawn: bool) -> Forms:
     """The forms hold no numbers, so one set serves every problem of a kind."""
-    return Forms(dim, axisymmetric)
+    return Forms(dim, axisymmetric, drawn)
 
 
 class Binding:
     """Some of the forms on a mesh, with the values of their coefficients. Collective."""
 
-    def __init__(self, grid: Grid, names: str) -> None:
-        self._grid, self.forms = grid, forms_for(grid.dim, grid.axisymmetric)
+    def __init__(self, grid: Grid, names: str, drawn: bool) -> None:
+        self._grid, self.forms = grid, forms_for(grid.dim, grid.axisymmetric, drawn)
         self._compiled = {name: compiled(grid.comm, self.forms, name) for name in names.split()}
         used = {
             symbol
@@ -177,13 +193,17 @@ class Binding:
                 array[:] = value.ravel()
 
     def form(self, name: str, cells: Array, space: Any = None) -> Any:
-        """A form on `cells`, for the grid's space or another. Not collective."""
+        """A form on `cells`, for the grid's space or another. Not collective.
+
+        For one on the boundary, each row has a cell and the number of its facet.
+        """
+        kind = fem.IntegralType.cell if cells.ndim == 1 else fem.IntegralType.exterior_facet
         source, forms = self._compiled[name], self.forms
         return fem.create_form(
             source,
             [space or self._grid.space] * source.ufcx_form.rank,
             self._grid.mesh,
-            {fem.IntegralType.cell: [(1, cells.astype("int32"))]},
+            {kind: [(1, cells.astype("int32").ravel())]},
             {forms.coefficients[name]: function for name, function in self.functions.items()},
             {forms.constants[name]: constant for name, constant in self.constants.items()},
         )

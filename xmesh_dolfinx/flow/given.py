@@ -74,7 +74,7 @@ class Given(Current):
         """The stream at the scene's time. It is judged on the reference mesh."""
         stream = home = self._at_home(scene.time)
         if self.grid.halo.any(scene.x != home.x):
-            velocity = self._velocity(scene.x, scene.time)
+            velocity = self.velocity(scene.x, scene.time)
             if len(self._known) == 1 or not self._holds(self._known[1], scene.x, velocity):
                 self._known[1:] = [self._balanced(scene.x, velocity, home.weights)[0]]
             stream = self._known[1]
@@ -96,7 +96,7 @@ class Given(Current):
     def _at_home(self, time: float) -> GivenStream:
         """The stream on the reference mesh. Raises if the flow cannot be."""
         x = self.grid.reference
-        velocity = self._velocity(x, time)
+        velocity = self.velocity(x, time)
         if not (self._known and self._holds(self._known[0], x, velocity)):
             through = self._through(x, velocity)
             opens = self._opens(velocity, through, time)
@@ -108,10 +108,11 @@ class Given(Current):
     def _holds(self, known: GivenStream, x: Array, velocity: Array) -> bool:
         return not self.grid.halo.any((known.x != x) | (known.velocity != velocity))
 
-    def _velocity(self, x: Array, time: float) -> Array:
+    def velocity(self, x: Array, time: float) -> Array:
+        """As it is given, with the nodes at `x`."""
         loads, nodes, velocity = self.setting.loads, np.flatnonzero(self.nodes), np.zeros_like(x)
         with collective(self.grid.comm):
-            for axis, k in enumerate(loads.drivers):
+            for axis, k in enumerate(loads.drivers[: self.grid.dim]):
                 velocity[nodes, axis] = loads.values(k, "value", nodes, x, time)
         return velocity
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, dot, norm
-from ..errors import InputError
+from ..errors import InputError, OutOfReach
 from ..heat.loads import DIFFERENCE
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..parallel import add_up, collective
-from ..problem import Material, Passive
+from ..problem import Material, Passive, Slip
+from ..problem.materials import coldest_liquid
+from ..problem.properties import sample
 from .properties import values_of
 
 # The Rayleigh number from which a layer between rigid walls overturns.
@@ -33,7 +35,10 @@ class Liquid:
                 f"Buoyancy needs the viscosity of {self.name}, in Pa s. Give it, or leave that "
                 "material out of the flow's region."
             )
-        if self.material.expansion is None and self.material.buoyant_density is None:
+        if self.gravity.any() and (self.material.expansion, self.material.buoyant_density) == (
+            None,
+            None,
+        ):
             raise InputError(
                 f"Buoyancy needs the expansion of {self.name}, in 1/K, or its buoyant_density as "
                 "a formula of T. Give one of them."
@@ -52,7 +57,7 @@ class Liquid:
         material = self.material
         assert material.viscosity is not None
         phase = material.liquid if isinstance(material, Material) else material
-        temperatures = np.maximum(temperatures, getattr(material, "solidus", -np.inf))
+        temperatures = np.maximum(temperatures, coldest_liquid(material))
         viscosity = values_of(f"viscosity of {self.name}", material.viscosity, temperatures)
         if (law := material.buoyant_density) is not None:
             both = temperatures + np.outer([0, DIFFERENCE], np.abs(temperatures) + 1)
@@ -67,6 +72,16 @@ class Liquid:
         )
         capacity = self.density * specific
         return np.array([viscosity, density, conductivity / capacity, lightening])
+
+    def tension_slope(self, slip: Slip, name: str, temperatures: Array) -> Array:
+        """The dσ/dT of a free surface. It holds its value below the solidus."""
+        temperatures = np.maximum(temperatures, coldest_liquid(self.material))
+        slopes = sample(
+            title := f"surface_tension_slope of {name}", slip.surface_tension_slope, temperatures
+        )
+        for wrong in temperatures[~np.isfinite(slopes)]:
+            raise OutOfReach(f"The {title} is not finite at T = {wrong:g}. Correct it.")
+        return slopes
 
     def on(self, grid: Grid, nodes: Array, temperatures: Array) -> Array:
         """The same at the mask `nodes`, and zero elsewhere. Collective."""

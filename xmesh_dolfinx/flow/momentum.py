@@ -1,6 +1,9 @@
 """One of Newton's steps for the velocity of a liquid, on the cells that are molten."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -8,6 +11,8 @@ from dolfinx import fem
 from .. import tuning
 from ..arrays import Array, accumulate, norm
 from ..meshes.grid import Grid
+from ..parallel import collective
+from .border import Border
 from .forms import Binding
 from .liquid import Liquid
 from .quadratic import Quadratic
@@ -29,7 +34,7 @@ class Pool:
     x: Array
     cells: Array  # those that are molten enough to flow
     fractions: tuple[Array, Array, Array]  # those of `Scene.fractions` in each
-    free: Array  # the mask of the entries of the velocity that no wall and no solid holds
+    free: Array  # the mask of the entries of the velocity that nothing holds, in `Border`'s frames
     temperatures: Array
     responds: Array  # the mask of the nodes whose temperature the flow can change
 
@@ -42,8 +47,15 @@ class Momentum:
     """The balance of forces in `cells`, or in a part of them. Collective."""
 
     def __init__(
-        self, grid: Grid, cells: Array, liquid: Liquid, binding: Binding, nodes: Quadratic
+        self,
+        grid: Grid,
+        cells: Array,
+        liquid: Liquid,
+        binding: Binding,
+        nodes: Quadratic,
+        border: Border,
     ) -> None:
+        self._border = border
         self._grid, self._liquid, self._binding, self._nodes = grid, liquid, binding, nodes
         self._space, count = fem.functionspace(grid.mesh, binding.forms.mixed), len(grid.cells)
         dofs, self._corners = self._space.dofmap.list[:count], grid.space.dofmap.list[:count]
@@ -65,6 +77,15 @@ class Momentum:
         with grid.at(pool.x):
             fem.assemble_matrix(saddle.matrix, self._binding.form("tangent", cells, self._space))
             fem.assemble_vector(rhs, self._binding.form("imbalance", cells, self._space))
+            for facets in self._surfaces(pool):
+                fem.assemble_matrix(
+                    saddle.matrix, self._binding.form("surface_tangent", facets, self._space)
+                )
+                fem.assemble_vector(
+                    rhs, self._binding.form("surface_imbalance", facets, self._space)
+                )
+        if self._turn is not None:
+            rhs = saddle.turned(self._turn, rhs)
         nodes, moving = self._nodes.cells[cells], self._moving[cells]
         unknowns = [
             moving[pool.free[nodes]],
@@ -80,7 +101,35 @@ class Momentum:
         )
         change = np.full(field.shape, -np.inf)
         change[nodes] = solution[moving]
-        return np.where(pool.free, self._nodes.halo.reduce(change, np.maximum), 0)
+        change = np.where(pool.free, self._nodes.halo.reduce(change, np.maximum), 0)
+        return self._border.from_frames(change)
+
+    def _surfaces(self, pool: Pool) -> Iterator[Array]:
+        """The molten facets of each free surface, once the forms have its dσ/dT."""
+        grid = self._grid
+        for slip, name, facets in self._border.surfaces:
+            facets = facets[np.isin(facets[:, 0], pool.cells)]
+            wet, slope = grid.halo.mark(grid.cells[facets[:, 0]]), np.zeros(grid.size)
+            with collective(grid.comm):
+                slope[wet] = self._liquid.tension_slope(slip, name, pool.temperatures[wet])
+            self._binding.set(slope=slope)
+            yield facets
+
+    @cached_property
+    def _turn(self) -> Any:
+        """The matrix that takes the unknowns out of the border's frames, if it has any."""
+        if (frames := self._border.frames) is None:
+            return None
+        from scipy import sparse
+
+        # A rank may have nodes of cells that it does not own, and adds nothing to those.
+        nodes, first = np.unique(self._nodes.cells, return_index=True)
+        unknowns, size = self._moving.reshape(-1, self._grid.dim)[first], self.saddle.halo.size
+        places = tuple(
+            a.ravel() for a in np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None])
+        )
+        more = (frames[nodes] - np.eye(self._grid.dim)).ravel()
+        return sparse.eye_array(size) + sparse.csr_array((more, places), (size, size))
 
     def _set(self, pool: Pool, field: Array, rate: float) -> Array:
         """Give the forms their coefficients. Returns how readily each cell yields to pressure."""

@@ -29,6 +29,10 @@ class Quadratic:
         vertex = self._vertices[cells] == self._grid.cells[cells, faced][:, None]
         return self.cells[cells][vertex @ self._hats.T == 0]
 
+    def facet_numbers(self, cells: Array, faced: Array) -> Array:
+        """Those that DOLFINx has for the same facets, within their cells."""
+        return (self._vertices[cells] == self._grid.cells[cells, faced][:, None]).argmax(axis=1)
+
     def at_vertices(self, field: Array) -> Array:
         """The rows of the grid's nodes."""
         values = np.full((self._grid.size, field.shape[1]), -np.inf)

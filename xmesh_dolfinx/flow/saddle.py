@@ -89,6 +89,13 @@ class Saddle:
         self._objects.append(schur)
         pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, schur)
 
+    def turned(self, turn: Any, rhs: Array) -> Array:
+        """Put `matrix` and `rhs` into the unknowns that the sparse matrix `turn` takes to these."""
+        places = self._rows, self._columns
+        own = type(turn)((self.matrix.data[self._local], places), turn.shape)
+        self.matrix.data[self._local] = (turn.T @ own @ turn).tocsr()[places]
+        return np.asarray(turn.T @ rhs)
+
     def diagonal(self) -> Array:
         """That of `matrix`, over all ranks."""
         values = np.zeros(self.halo.size)

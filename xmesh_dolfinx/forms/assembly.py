@@ -20,13 +20,20 @@ from .matrices import forms_for
 class Assembler:
     """Hands FFCx's code for one cell to a loop of ours. Binding a form anew would take longer."""
 
-    def __init__(self, grid: Grid, area_floor: float, links: Array) -> None:
-        """`links` has two rows of nodes that are coupled though they share no cell."""
+    def __init__(
+        self, grid: Grid, area_floor: float, links: Array, anisotropy: Array | None
+    ) -> None:
+        """`links` has two rows of nodes that are coupled though they share no cell.
+
+        `anisotropy` has the matrix that multiplies each cell's conductivity.
+        """
+        self.anisotropy = anisotropy
         self._grid, self._constants = grid, np.array([area_floor])
         forms = forms_for(grid.dim, grid.axisymmetric)
-        self._conduction, self._transport = (
-            cell_kernel(compiled(grid.comm, forms, name)) for name in ("conduction", "transport")
+        self._conduction = cell_kernel(
+            compiled(grid.comm, forms, "conduction", anisotropy is not None)
         )
+        self._transport = cell_kernel(compiled(grid.comm, forms, "transport"))
         pattern = fem.create_form(
             compiled(grid.comm, forms, "mass"), [grid.space] * 2, grid.mesh, {}, {}, {}
         )
@@ -62,7 +69,10 @@ class Assembler:
     def conduction(self, cells: Array, x: Array, weight: Any, replaced: Any = 0.0) -> Array:
         """The entries of `Forms.conduction` on `cells`, with the nodes at `x`. Not collective."""
         moved, pattern = [x - self._grid.reference], (self._starts, self.columns)
-        return self._assembled(self._conduction, cells, moved, [weight, replaced], *pattern)
+        cellwise = [weight, replaced]
+        if self.anisotropy is not None:
+            cellwise += [*self.anisotropy[cells].reshape(-1, self._grid.dim**2).T]
+        return self._assembled(self._conduction, cells, moved, cellwise, *pattern)
 
     def entries(self, form: Any) -> Array:
         """Those of any bilinear form on the grid's space. Not collective."""

@@ -11,7 +11,7 @@ from dolfinx import fem
 from ..arrays import Array
 from ..errors import InputError
 from ..meshes.grid import Grid
-from ..problem import Material, Passive, StefanProblem
+from ..problem import Fluid, Material, Passive, StefanProblem
 from ..problem.materials import functions_of
 from .terms import Expr
 
@@ -23,6 +23,8 @@ def check_supported(problem: StefanProblem, name: str, remedy: str) -> None:
         "flow": problem.flow is not None,
         "contact": bool(problem.contacts),
         "melting range": any(isinstance(m, Material) and m.solidus < m.liquidus for m in materials),
+        "hysteresis": any(getattr(m, "freezing_temperature", None) is not None for m in materials),
+        "fluid along a wall": any(isinstance(c, Fluid) for c in problem.boundary_conditions),
         "property that varies with T": any(any(functions_of(m)) for m in materials),
     }
     for what, is_there in beyond.items():
@@ -67,7 +69,7 @@ class Properties:
     melting_temperature: Expr
     latent_heat: Expr
     capacities: tuple[Expr, Expr]
-    conductivities: tuple[Expr, Expr]
+    conductivities: tuple[Expr, Expr]  # matrices, if any material is anisotropic
 
     @classmethod
     def of(cls, problem: StefanProblem, grid: Grid) -> "Properties":
@@ -86,4 +88,6 @@ class Properties:
             ]
 
         row = on_cells(grid, np.array([numbers(m) for m in materials], float)[problem.regions()])
-        return cls(row[0], row[1], (row[2], row[3]), (row[4], row[5]))
+        matrices = problem.anisotropies()
+        factor = 1 if matrices is None else on_cells(grid, matrices[problem.regions()])
+        return cls(row[0], row[1], (row[2], row[3]), (row[4] * factor, row[5] * factor))

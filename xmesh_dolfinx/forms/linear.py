@@ -1,6 +1,6 @@
 """Linear solves with PETSc: the choice of method, and reuse of its preconditioner."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from typing import Any
@@ -86,20 +86,32 @@ class LinearSolver:
         columns: Array,
         options: Mapping[str, Any] | None,
         tolerance: float = TOLERANCE,
+        border: tuple[Array, Array, int] = (np.zeros(0, int), np.zeros(0, int), 0),
     ) -> None:
-        """`rows` and `columns` are the local nodes of the entries that this rank adds."""
+        """`rows` and `columns` are the local nodes of the entries that this rank adds.
+
+        The `border` has more of those, and a count of further unknowns, which are numbered after
+        the local nodes. They have a diagonal of one and no right-hand side, and the last rank
+        owns them.
+        """
         self._halo = halo = grid.halo
         self.solves, dim = 0, grid.dim
         if not isinstance(options or {}, Mapping):
             raise InputError(f'petsc_options must be like {{"pc_type": "lu"}}, but is {options!r}.')
         given = {str(key).lstrip("-"): value for key, value in (options or {}).items()}
         numbers = grid.space.dofmap.index_map.local_to_global(np.arange(halo.size, dtype=np.int32))
-        numbers = numbers.astype(PETSc.IntType)
+        further = grid.space.dofmap.index_map.size_global + np.arange(border[2])
+        numbers = np.r_[numbers, further].astype(PETSc.IntType)
+        own = np.r_[: halo.owned, halo.size : len(numbers) * (halo.comm.rank == halo.comm.size - 1)]
+        self._ones, self._unbordered = np.ones(len(own) - halo.owned), np.zeros(len(border[0]))
         self._matrix = matrix = PETSc.Mat().create(lasting(halo.comm))
-        matrix.setSizes([(halo.owned, PETSc.DECIDE)] * 2)
+        matrix.setSizes([(len(own), PETSc.DECIDE)] * 2)
         matrix.setType("aij")
         matrix.setPreallocationCOO(
-            *(np.concatenate([numbers[index], numbers[: halo.owned]]) for index in (rows, columns))
+            *(
+                numbers[np.r_[index, own, more]]
+                for index, more in zip((rows, columns), border, strict=False)
+            )
         )
         self._solution, self._rhs = matrix.createVecs()
         direct = factorisation(halo.comm.size, matrix.getSize()[0] > DIRECT_LIMIT[dim])
@@ -147,17 +159,20 @@ class LinearSolver:
 
     def _run(self, ksp: PETSc.KSP, rhs: Array) -> Array:
         halo, prefix = self._halo, ksp.getOptionsPrefix()
-        self._rhs.array[:] = rhs[: halo.owned]
+        self._rhs.array[: halo.owned] = rhs[: halo.owned]
         # Factors and sub-solvers read their options in the first solve.
         with _options(prefix, self._pending.pop(prefix, {})):
             ksp.solve(self._rhs, self._solution)
         result = np.empty(halo.size)
-        result[: halo.owned] = self._solution.array_r
+        result[: halo.owned] = self._solution.array_r[: halo.owned]
         return halo.share(result)
 
-    def solve(self, entries: Array, diagonal: Array, rhs: Array) -> Array:
-        """Solve with the sum of all ranks' `entries`, plus a `diagonal`."""
-        self._matrix.setValuesCOO(np.concatenate([entries, diagonal[: self._halo.owned]]))
+    def solve(
+        self, entries: Array, diagonal: Array, rhs: Array, border: Sequence[Array] = ()
+    ) -> Array:
+        """Solve with the sum of all ranks' `entries`, a `diagonal`, and the `border`'s entries."""
+        parts = entries, diagonal[: self._halo.owned], self._ones, *(border or [self._unbordered])
+        self._matrix.setValuesCOO(np.concatenate(parts))
         self.solves += 1
         *optional, last = self._settings
         for name in [*(n for n in optional if self._rest_until[n] <= self.solves), last]:

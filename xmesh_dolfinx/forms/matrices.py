@@ -25,6 +25,9 @@ class Forms:
         displacements = [f"{name}{k}" for name in ("new", "old") for k in range(dim)]
         self.nodal = {name: ufl.Coefficient(nodal) for name in ("before", "after", *displacements)}
         self.cellwise = {name: ufl.Coefficient(cellwise) for name in ("weight", "replaced")}
+        self._matrix = ufl.as_matrix(
+            [[ufl.Coefficient(cellwise) for _ in range(dim)] for _ in range(dim)]
+        )
         self.constants = {"floor": ufl.Constant(domain)}
         self._reference = Configuration(domain, axisymmetric)
         self._old, self._new = (
@@ -40,10 +43,14 @@ class Forms:
         """The plain mass matrix, whose pattern all others have."""
         return self._trial * self._v * self._centre
 
-    def conduction(self) -> ufl.Form:
-        """`weight` times the stiffness at `new`, less `replaced` times that of the reference."""
+    def conduction(self, anisotropic: bool) -> ufl.Form:
+        """`weight` times the stiffness at `new`, less `replaced` times that of the reference.
+
+        If `anisotropic`, the entries of each cell's matrix are further coefficients.
+        """
+        factor, floor = self._matrix if anisotropic else 1, self.constants["floor"]
         moved, replaced = (
-            terms.conduction(self.cellwise[k], self._trial, self._v, mesh, self.constants["floor"])
+            terms.conduction(self.cellwise[k] * factor, self._trial, self._v, mesh, floor)
             for k, mesh in (("weight", self._new), ("replaced", self._reference))
         )
         return (moved - replaced) * self._centre

@@ -131,9 +131,10 @@ def lumped_change(
 def conduction(
     conductivity: Expr, temperature: Expr, v: Expr, mesh: Configuration, floor: Expr = AREA_FLOOR
 ) -> Expr:
-    """Fourier's law: k ∇T·∇v."""
-    product = ufl.dot(mesh.cofactor * ufl.grad(temperature), mesh.cofactor * ufl.grad(v))
-    return conductivity * mesh.circumference / ufl.max_value(mesh.jacobian, floor) * product
+    """Fourier's law: k ∇T·∇v. The `conductivity` is a scalar or a matrix."""
+    flux = conductivity * (mesh.cofactor * ufl.grad(temperature))
+    product = ufl.dot(flux, mesh.cofactor * ufl.grad(v))
+    return mesh.circumference / ufl.max_value(mesh.jacobian, floor) * product
 
 
 def source(power_density: Expr, v: Expr, mesh: Configuration) -> Expr:

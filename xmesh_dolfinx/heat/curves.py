@@ -114,6 +114,8 @@ class Melting:
 
 def melting(material: Material) -> Melting:
     """The nodal liquid volume takes the greater jump of a wide range, and otherwise the whole."""
+    if material.freezing_temperature is not None:
+        return branch(material, freezes=False)
     if material.solidus == material.liquidus:
         return Melting(material.liquidus, 1.0, *np.zeros((3, 1)))
     below, fraction = material.fractions()
@@ -132,6 +134,20 @@ def melting(material: Material) -> Melting:
         rest = np.r_[fraction[:-1], 1] - jumps[0]
         return Melting(material.solidus, jumps[0], below - below[0], 0 * rest, rest)
     return Melting(material.liquidus, jumps[1], below, 0 * below, np.r_[bottom, fraction[1:]])
+
+
+def branch(material: Material, freezes: bool) -> Melting:
+    """One curve of a hysteresis. The nodal liquid volume takes all its latent heat."""
+    own = material.freezing if freezes and material.freezing else material
+    (temperatures, share), molten = own.curve(freezes), material.curve()
+    point = (
+        own.liquidus if own.solidus == own.liquidus else float(np.interp(0.5, share, temperatures))
+    )
+    both = np.union1d(temperatures, molten[0])
+    shares = np.interp(both, temperatures, share), np.interp(both, *molten)
+    if (shares[0] < shares[1]).any():  # Measured curves may cross a little.
+        temperatures, share = both, np.maximum(*shares)
+    return Melting(point, 1.0, temperatures - point, share, 0 * share)
 
 
 def lattice(material: Material | Passive) -> Array:
@@ -181,14 +197,11 @@ def properties(phase: Phase | Passive, density: float, temperatures: Array) -> A
     return np.array([(phase.density or density) * specific, conductivity])
 
 
-def tabulate(material: Material | Passive, datum: float, point: float) -> Curve:
-    """The curve whose heat and Kirchhoff variable are zero at the temperature `point`."""
-    split = (
-        melting(material)
-        if isinstance(material, Material)
-        else Melting(point, 0, *np.zeros((3, 1)))
-    )
-    inner, origin = split.temperatures + (point - datum), point - datum
+def tabulate(material: Material | Passive, datum: float, split: Melting | None = None) -> Curve:
+    """The curve whose heat and Kirchhoff variable are zero at the `split`'s point, or the datum."""
+    split = split or Melting(datum, 0, *np.zeros((3, 1)))
+    origin = split.point - datum
+    inner = split.temperatures + origin
     # The octaves keep round-off small near the point. The last two stand for infinity.
     octaves = np.outer([-1, 1], [*2.0 ** np.arange(-10, 20), 1e12]).ravel() + origin
     knots = np.unique(np.concatenate([lattice(material) - datum, inner, octaves, [origin]]))

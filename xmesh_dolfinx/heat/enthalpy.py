@@ -114,6 +114,12 @@ class EnthalpyCurve:
                 entries += assembler.scaled(part, balance.weight * scale * chosen, free)
         return entries, np.where(free, diagonal, self.least_slope), scale
 
+    def border(self, piece: Array, scale: Array) -> list[Array]:
+        """The rest of that derivative, through the fluids along the walls."""
+        balance, free = self.balance, ~self.balance.dirichlet
+        felt = balance.warming[piece, np.arange(len(piece))] * scale * free
+        return [each.entries(balance.weight * free, felt) for each in balance.heating.inflows]
+
     def _bent_slopes(
         self, point: Point, piece: Array
     ) -> tuple[Any, Any, list[tuple[Array, Array]]]:
@@ -163,6 +169,7 @@ class TabulatedCurve(EnthalpyCurve):
             self._starts,
             self._raised,
             terms.hints,
+            terms.held,
         )
         return z
 

@@ -38,6 +38,10 @@ class Inflow:
             power -= self.emission * np.maximum(u + datum, 0) ** 4
         return power
 
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Those that it has in the border of a step's matrix. See `Passing`."""
+        return np.zeros(0)
+
 
 class Heating:
     """The heat that conditions and sources let in, for given node positions and time."""

@@ -16,12 +16,14 @@ from ..problem import (
     STEFAN_BOLTZMANN,
     Convection,
     FixedTemperature,
+    Fluid,
     HeatFlux,
     PointSource,
     Radiation,
     VolumeSource,
 )
 from ..problem.functions import evaluate
+from .channel import Channel, Passing
 from .heating import Heating, Inflow
 from .sites import Sites
 
@@ -68,9 +70,11 @@ class Loads(Sites):
 
         With a `window`, given powers let in their integral over it.
         """
-        inflows = []
+        inflows: list[Inflow] = []
         for k, item in enumerate(self.items):
-            if k in self.thermal or isinstance(item, Convection | Radiation):
+            if isinstance(item, Fluid):
+                inflows.append(self.passing(k, x, time))
+            elif k in self.thermal or isinstance(item, Convection | Radiation):
                 nodes = self.reach[k]
                 sizes = self._sizes(k, x)[nodes]
                 with collective(self._grid.comm):
@@ -81,6 +85,33 @@ class Loads(Sites):
                 supply = self._given(k, locator, x, time, window)
                 inflows.append(Inflow(k, np.flatnonzero(supply), supply[supply != 0]))
         return Heating(self._grid, self._datum, len(self.items), inflows, self._contacts(time, u))
+
+    @cached_property
+    def channels(self) -> dict[int, Channel]:
+        """That of each Fluid, by its index."""
+        return {
+            k: Channel(self._grid, item, self.names[k], self.facets[k], self.reach[k])
+            for k, item in enumerate(self.items)
+            if isinstance(item, Fluid)
+        }
+
+    @property
+    def border(self) -> tuple[Array, Array, int]:
+        """What the fluids add to the matrix of a step. See `LinearSolver`."""
+        count, pattern = 0, [np.zeros((2, 0), int)]
+        for channel in self.channels.values():
+            pattern.append(np.array(channel.pattern(self._grid.size + count)))
+            count += 2 * channel.count
+        rows, columns = np.hstack(pattern)
+        return rows, columns, count
+
+    def passing(self, k: int, x: Array, time: float) -> Passing:
+        """The inflow of a Fluid."""
+        fields, nodes = ("coefficient", "mass_flow", "specific_heat", "inlet"), self.reach[k]
+        with collective(self._grid.comm):
+            values = np.array([self.values(k, field, nodes, x, time) for field in fields])
+        values[-1] -= self._datum
+        return Passing.of(k, self.channels[k], self._sizes(k, x)[nodes], values)
 
     def _sizes(self, k: int, x: Array) -> Array:
         """The area that each node has of a condition, or its volume of a source."""

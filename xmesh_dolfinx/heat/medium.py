@@ -15,6 +15,8 @@ from .curves import Curve, Range
 
 # Temperatures that differ by less than this share of their size count as uniform.
 UNIFORM = 1e-6
+# In K: so far below its liquidus, a material with no solidus counts as solid.
+DEEPEST = 100.0
 
 
 class Lumps(NamedTuple):
@@ -40,6 +42,28 @@ class Melt:
     curve: Curve | None = None  # unless those constants are all
     range: Range | None = None  # if the liquid volume fills over one
     part: float = 1.0  # of the liquid fraction that the liquid volume holds
+    # With hysteresis: the melt that has its freezing curve; and the curves of its pure phases.
+    freezing: "Melt | None" = None
+    phases: tuple[Curve, ...] = ()
+
+    def share(self, u: Array | float, last: Array | float) -> Array:
+        """How full a range is at `u`. Between two curves it stays as it was `last`."""
+        assert self.range
+        if self.freezing is None:
+            return self.range.share(u)
+        return np.maximum(self.range.share(u) - last, 0) + np.minimum(
+            self.freezing.share(u, last), last
+        )
+
+    def is_mushy(self, u: Array) -> Array:
+        """The mask of the temperatures at which it is partly molten on either curve."""
+        assert self.range
+        return self.range.holds(u) | (self.freezing.is_mushy(u) if self.freezing else False)
+
+    def off_curve(self, u: Array, liquid_volume: Array) -> Array:
+        """The heat of each node's two phases at `u`, less what the melting curve counts."""
+        solid, liquid = (phase.at(phase.heat, u) for phase in self.phases)
+        return self.volume * (solid - self.sensible(u)) + liquid_volume * (liquid - solid)
 
     def sensible(self, u: Array) -> Array:
         """The heat of a cubic metre at the temperatures `u`, beside that of its liquid volume."""
@@ -121,7 +145,7 @@ class Medium:
             if isinstance(material, Passive):
                 passive[k] = curves.properties(material, material.density, np.array([starts[k]])).T
                 if _varies(material):
-                    curve, cells = curves.tabulate(material, self.datum, self.datum), regions == k
+                    curve, cells = curves.tabulate(material, self.datum), regions == k
                     (heat, conductivity), volume = passive[k].tolist(), self._lumped(cells)
                     self.varying.append(Varying(curve, heat, conductivity, cells, volume))
                     self._parts[k] = None, self.varying[-1]
@@ -146,6 +170,7 @@ class Medium:
         self.hints = np.zeros(grid.size, np.int32)  # see `TabulatedTerms`
         self.curved = [m for m, melt in enumerate(self.melts) if melt.curve]
         self.ranges = [(m, melt.range) for m, melt in enumerate(self.melts) if melt.range]
+        self.hysteretic = [m for m, melt in enumerate(self.melts) if melt.freezing]
 
     def part_of(self, region: int) -> tuple[int | None, Any]:
         """The index of a region's melt, and its `Melt` or `Varying`; None for what it lacks."""
@@ -170,7 +195,25 @@ class Medium:
         return shares[:-2], shares[-2], shares[-1]
 
     def _melt(self, material: Material, cells: Array) -> Melt:
-        split, density = curves.melting(material), material.density
+        melt = self._branch(material, curves.melting(material), cells)
+        if (frozen := material.freezing) is None:
+            return melt
+        phases = []
+        # Far enough from the curve, each phase has just the heat that the curve gives it.
+        for phase, end in zip(
+            (material.solid, material.liquid), material.curve()[0][[0, -1]], strict=True
+        ):
+            density = phase.density or material.density
+            pure = curves.tabulate(Passive(density, 1.0, phase.specific_heat), self.datum)
+            at = np.array(max(end, material.liquidus - DEEPEST) - self.datum)
+            phases.append(
+                replace(pure, heat=pure.heat + melt.sensible(at) - pure.at(pure.heat, at))
+            )
+        freezing = self._branch(frozen, curves.branch(material, freezes=True), cells)
+        return replace(melt, freezing=freezing, phases=tuple(phases))
+
+    def _branch(self, material: Material, split: curves.Melting, cells: Array) -> Melt:
+        density = material.density
         solid, liquid = (
             curves.properties(phase, density, np.array([split.point]))[:, 0].tolist()
             for phase in (material.solid, material.liquid)
@@ -187,9 +230,13 @@ class Medium:
             ),
             material.liquidus - self.datum,
         )
-        if material.solidus == material.liquidus and not _varies(material):
+        if (
+            not split.share.any()
+            and material.solidus == material.liquidus
+            and not _varies(material)
+        ):
             return melt
-        curve = curves.tabulate(material, self.datum, split.point)
+        curve = curves.tabulate(material, self.datum, split)
         rest = float(curve.at(curve.rest, melt.temperature))
         below, above = np.interp([rest, rest + split.part], [0, 1], melt.conductivity).tolist()
         ranged = Range(curve) if split.share.any() else None
@@ -199,17 +246,47 @@ class Medium:
 
     @cached_property
     def tables(self) -> tuple[Array, Array]:
-        """For `TabulatedTerms`: the knots; the heats, the `ranges` and the Kirchhoff variables.
+        """For `TabulatedTerms`: the knots; the shares, the heats and the Kirchhoff variables.
 
-        Heats and Kirchhoff variables are of the `curved` melts, less the constants of their solids,
-        and then of the `varying`.
+        A hysteresis has two shares, which come first. Heats and Kirchhoff variables are of the
+        `curved` melts, less the constants of their solids; of the `varying`; and the `departures`.
         """
         parts = [(m.curve, m.capacity[0], m.conductivity[0]) for m in self.melts if m.curve]
         parts += [(part.curve, part.capacity, part.conductivity) for part in self.varying]
-        u = np.unique(np.concatenate([curve.knots for curve, _, _ in parts]))
+        u, more = self._knots, self.departures
+        shares = [curve.at(curve.share, u) for pair in self._pairs for curve in pair]
+        shares += [ranged.share(u) for m, ranged in self.ranges if m not in self.hysteretic]
         heats = [curve.at(curve.heat, u) - curve.at(curve.heat, 0) - c * u for curve, c, _ in parts]
         flows = [curve.at(curve.kirchhoff, u) - k * u for curve, _, k in parts]
-        return u, np.array([*heats, *(ranged.share(u) for _, ranged in self.ranges), *flows])
+        return u, np.array([*shares, *heats, *more[0], *flows, *more[1]])
+
+    @property
+    def _pairs(self) -> list[Any]:
+        return [(melt.curve, melt.freezing.curve) for melt in self.melts if melt.freezing]
+
+    @cached_property
+    def _knots(self) -> Array:
+        every = [part.curve for part in self.parts if part.curve] + [c for _, c in self._pairs]
+        return np.unique(np.concatenate([curve.knots for curve in every]))
+
+    @cached_property
+    def departures(self) -> Array:
+        """At the knots: what each freezing curve adds to the heat and the Kirchhoff variable."""
+        result = np.zeros((2, len(self._pairs), len(self._knots)))
+        for k, pair in enumerate(self._pairs):
+            # Beyond both curves they are constant, which the far knots' round-off must not spoil.
+            ends = [
+                curve.knots[np.flatnonzero(np.diff(curve.share))[[0, -1]] + [0, 1]]
+                for curve in pair
+            ]
+            u = self._knots.clip(np.min(ends), np.max(ends))
+            molten, frozen = ([c.at(c.heat, u), c.at(c.kirchhoff, u)] for c in pair)
+            result[:, k] = np.subtract(frozen, molten)
+        return result
+
+    def off_curve(self, u: Array, liquid_volume: Array) -> Array | float:
+        """The heat that hysteresis adds at each node, since its phases' capacities differ."""
+        return sum((self.melts[m].off_curve(u, liquid_volume[m]) for m in self.hysteretic), 0.0)
 
     def span(self, coldest: float, hottest: float) -> float:
         """A range of temperatures as the scale of tolerances, which round-off must not exceed."""

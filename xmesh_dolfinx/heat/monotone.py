@@ -23,9 +23,9 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
     """Improve `z` until the balance holds. `span` is the range of temperatures."""
     curve = enthalpy_curve(balance, start, z, span)
     point = curve.at(curve.place(z))
-    # Sweeps are of no use where even undamped ones would leave every node on its piece.
-    reached = curve.piece(point.place - tuning.JACOBI_SWEEPS * point.residual)
-    if balance.halo.any(reached != curve.piece(point.place)):
+    # Sweeps are of no use where even undamped ones would leave every node on its segment.
+    reached = curve.segment(point.place - tuning.JACOBI_SWEEPS * point.residual)
+    if balance.halo.any(reached != curve.segment(point.place)):
         point = _swept(curve, point)
     visited: list[Array] = []
     returns = 0
@@ -40,7 +40,7 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
             curve.segment(point.place),
             curve.tangent(point, piece),
         )
-        change = linear.solve(entries, diagonal, -point.residual)
+        change = linear.solve(entries, diagonal, -point.residual, curve.border(piece, scale))
         step = curve.least_slope * change
         if _settled(curve, full := curve.at(point.place + step)):
             return full.z

@@ -10,12 +10,12 @@ from ..forms.layout import Layout
 from ..meshes import simplex
 from ..meshes.parts import Part
 from ..parallel import collective
-from ..problem import Condition, FixedTemperature, Head, HeatFlux, PointSource, StefanProblem
+from ..problem import Condition, FixedTemperature, Head, HeatFlux, PointSource, Slip, StefanProblem
 from ..problem.functions import check_limits, evaluate, is_field, takes_temperature
 from .fields import Field
 from .heating import ROUND_OFF
 
-WORDS = {"ambient": "ambient temperature"}
+WORDS = {"ambient": "ambient temperature", "inlet": "inlet temperature"}
 
 
 class Sites:
@@ -37,12 +37,14 @@ class Sites:
         self.labels = self.names + [
             c.name or f"Contact {k}" for k, c in enumerate(problem.contacts, 1)
         ]
-        self.labels += [item.name or f"Head {k}" for k, item in enumerate(drivers, 1)]
+        self.labels += [
+            item.name or f"{type(item).__name__} {k}" for k, item in enumerate(drivers, 1)
+        ]
         values = [
             (k, field, value)
             for k, item in enumerate(self.every)
             for field, value in vars(item).items()
-            if field not in ("where", "region")
+            if field not in ("where", "region", "surface_tension_slope")
         ]
         # Each given function, with the index of its item and the name of its field.
         self.functions = [
@@ -59,7 +61,7 @@ class Sites:
                 item.where, self.labels[k], isinstance(item, FixedTemperature | Head)
             )
             for k, item in enumerate(self.every)
-            if isinstance(item, Condition | Head)
+            if isinstance(item, Condition | Head | Slip)
         }
         # The nodes of the facets that each has some of, and its part of those.
         self._covered = {k: surfaces.nodes[part.share > 0] for k, part in parts.items()}
@@ -189,7 +191,7 @@ class Sites:
 
     def is_temperature(self, k: int, field: str) -> bool:
         """Whether that field of item `k` is one."""
-        return field == "ambient" or isinstance(self.every[k], FixedTemperature)
+        return field in WORDS or isinstance(self.every[k], FixedTemperature)
 
     def values(
         self, k: int, field: str, nodes: Array, x: Array, time: float, u: Any = None

@@ -12,7 +12,9 @@ from ..arrays import Array
 class TabulatedTerms:
     """Broken lines of temperature. Each node stores the first `tables` times its `weights`.
 
-    The other tables are Kirchhoff variables, which `stiffness` turns into heat flows.
+    The other tables are Kirchhoff variables, which `stiffness` turns into heat flows. For each row
+    of `held`, two of the first tables are the curves of a hysteresis: of its melting curve, what is
+    above that share counts, and of its freezing curve what is below.
     """
 
     knots: Array
@@ -21,6 +23,7 @@ class TabulatedTerms:
     stiffness: list[Array]
     latent: Array  # that each node can store along them
     hints: Array  # for each node, a knot near its temperature, where the kernels begin to search
+    held: Array
 
     def with_flows(self, tables: list[Array], stiffness: list[Array]) -> "TabulatedTerms":
         """With more tables that matrices turn into heat flows."""
@@ -29,12 +32,17 @@ class TabulatedTerms:
 
     def interval(self, u: Array) -> Array:
         """The number of the straight part that each temperature is on."""
-        return self.knots.searchsorted(u, "right")
+        knots = self.knots.searchsorted(u, "right")
+        return (
+            knots + (self.slopes(u)[: 2 * len(self.held)] > 0).sum(axis=0) * len(self.knots)
+            if len(self.held)
+            else knots
+        )
 
     def values(self, u: Array) -> Array:
         """Of each table, at the temperatures `u`."""
-        return kernels.lines(self.knots, self.tables, u, self.hints)[0]
+        return kernels.lines(self.knots, self.tables, u, self.hints, self.held)[0]
 
     def slopes(self, u: Array) -> Array:
         """The same for their slopes."""
-        return kernels.lines(self.knots, self.tables, u, self.hints)[1]
+        return kernels.lines(self.knots, self.tables, u, self.hints, self.held)[1]

@@ -6,7 +6,7 @@
 #include <numpy/arrayobject.h>
 #include <numpy/ufuncobject.h>
 
-enum { MOST_ARGUMENTS = 8 };
+enum { MOST_ARGUMENTS = 9 };
 
 /* A contiguous array. `width` is the size of one of its `rows`. */
 typedef struct {

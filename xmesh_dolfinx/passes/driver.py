@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..answers import Measure, Questions, Result
+from ..answers.questions import outlets
 from ..arrays import Array, ratio
 from ..durations import Duration
 from ..errors import ConvergenceError, InputError, finite, positive
@@ -368,7 +369,9 @@ def solve(
         raise InputError(f"end must be after the start, {start:g}, but is {end:g}.")
     wanted = np.linspace(start, end, OUTPUTS + 1) if times is None else times
     outputs = merged([float(end)], (finite("Each time", t) for t in wanted), start)
-    questions = options.pop("questions", None) or Questions(measures, results, probes or {})
+    questions = options.pop("questions", None) or Questions(
+        [*measures, *outlets(problem)], results, probes or {}
+    )
     period = None if spin_up is None else Duration.of("spin_up", spin_up)
     passes = Passes(problem, outputs, questions, tolerance, time_limit, options, period)
     while True:

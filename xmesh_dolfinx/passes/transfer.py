@@ -35,7 +35,7 @@ class Transfer:
         (cells,) = self._numbered(grid.cells)
         order = np.lexsort(cells.T[::-1])
         self.first = Tree.first(x[np.argsort(ids)], cells[order]) if grid.comm.rank == 0 else None
-        heads = getattr(problem.flow, "heads", ())
+        heads = *getattr(problem.flow, "heads", ()), *getattr(problem.flow, "slips", ())
         self._walls = [*problem.boundary_conditions, *heads, *problem.contacts]
         surfaces, self._facets, self._partial = Surfaces(grid, regions), [], []
         for item in self._walls:
@@ -47,7 +47,7 @@ class Transfer:
                 nodes, part = surfaces.nodes, surfaces.select(item.where, name, at_nodes)
             self._facets += self._numbered(nodes[part.share == 1])
             self._partial.append(grid.halo.any(part.partial))
-        self._faced = [m for m in questions.measures if m.on is not None and m.kind != "heat"]
+        self._faced = [m for m in questions.measures if m.on is not None and not m.is_of_load]
         for measure in self._faced:
             part = surfaces.select(measure.on, measure.title, False)
             self._facets += self._numbered(surfaces.nodes[part.share > 1 / 2])

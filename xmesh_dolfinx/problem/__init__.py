@@ -6,12 +6,13 @@ from .conditions import (
     Contact,
     Convection,
     FixedTemperature,
+    Fluid,
     HeatFlux,
     Radiation,
     Where,
 )
 from .domain import check_mesh
-from .flows import Buoyancy, Flow, Head, Seepage, Translation
+from .flows import Buoyancy, Flow, Head, Seepage, Slip, Translation
 from .functions import Timed
 from .library import named_material
 from .materials import Material, Passive, Phase
@@ -27,6 +28,8 @@ __all__ = [
     "Contact",
     "Convection",
     "FixedTemperature",
+    "Fluid",
+    "Slip",
     "Flow",
     "Head",
     "HeatFlux",

@@ -8,9 +8,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
-from ..errors import positive, within
-from .functions import Value, check_value
+from ..errors import InputError, finite, positive, within
+from .functions import LIMITS, Value, check_value
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
 
@@ -73,6 +75,43 @@ class Radiation(Condition):
             within("The emissivity of Radiation", self.emissivity, 0, 1)
         if not callable(self.ambient):
             positive("The ambient temperature of Radiation, in kelvin,", self.ambient, or_zero=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Fluid(Condition):
+    """A stream along a straight wall, such as the water in a tube. It stores no heat.
+
+    Args:
+        mass_flow: In kg/s, or in plane 2D kg/(m s). If it is negative, the fluid enters at `end`.
+        specific_heat: In J/(kg K).
+        inlet: The temperature with which it enters.
+        coefficient: Of its film on the wall, in W/(m² K).
+        start: The point from which it flows. In 1D it needs none.
+        end: The point to which it flows.
+    """
+
+    mass_flow: Value
+    specific_heat: Value
+    inlet: Value
+    coefficient: Value
+    start: Any = ()
+    end: Any = ()
+
+    def __post_init__(self) -> None:
+        for key in ("mass_flow", "specific_heat", "inlet", "coefficient"):
+            check_value(f"The {key} of Fluid", given := getattr(self, key))
+            if key in LIMITS and not callable(given):
+                positive(f"The {key} of Fluid", given, or_zero=key == "coefficient")
+        for key in ("start", "end"):
+            given = point if np.iterable(point := getattr(self, key)) else [point]
+            object.__setattr__(
+                self, key, tuple(finite("Each coordinate of its ends", x) for x in given)
+            )
+        if len(self.start) != len(self.end) or (self.start and self.start == self.end):
+            raise InputError(
+                f"A fluid needs two different points for its ends, but has {list(self.start)} and "
+                f"{list(self.end)}."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,25 +93,50 @@ class Seepage:
 
 
 @dataclass(frozen=True, eq=False)
+class Slip:
+    """A flat boundary that liquid slides along: a plane of symmetry, or a free surface.
+
+    A `surface_tension_slope`, dσ/dT in N/(m K), drags the liquid. It is a number or f(T).
+    """
+
+    where: Where
+    surface_tension_slope: Any = None
+    name: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if (slope := self.surface_tension_slope) is not None and not callable(slope):
+            finite("surface_tension_slope", slope)
+
+
+@dataclass(frozen=True, eq=False)
 class Buoyancy:
     """Natural convection under `gravity`, in m/s², in the liquid of every material that melts.
 
-    A passive material with a viscosity is a fluid too.
+    A passive material with a viscosity is a fluid too. The liquid sticks to all boundaries but its
+    `slips`. With a `velocity`, as for a Translation, the solid is drawn through the mesh.
     """
 
     gravity: Sequence[float]
     region: Any = None
+    slips: Sequence[Slip] = field(default=(), kw_only=True)
+    velocity: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         parts = _components("gravity", self.gravity)
         gravity = tuple(finite("Each entry of gravity", part.value) for part in parts)
-        if not any(gravity):
-            raise InputError("gravity is zero, so nothing would flow. Give it in m/s².")
+        slips: Any = self.slips if np.iterable(self.slips) else [self.slips]
         object.__setattr__(self, "gravity", gravity)
+        object.__setattr__(self, "slips", tuple(slips))
+        if not all(isinstance(slip, Slip) for slip in self.slips):
+            raise InputError(f"slips takes a list of Slip, but is {self.slips!r}.")
+        if not any(gravity) and all(slip.surface_tension_slope is None for slip in self.slips):
+            raise InputError("gravity is zero, so nothing would flow. Give it in m/s².")
+        self.items()
 
-    def items(self) -> tuple[()]:
-        """It is given no values of place or time."""
-        return ()
+    def items(self) -> tuple[Component | Slip, ...]:
+        """The values of place or time that it is given, and then its boundaries."""
+        drawn = () if self.velocity is None else _components("velocity", self.velocity)
+        return (*drawn, *self.slips)
 
 
 Flow = Translation | Seepage | Buoyancy
@@ -119,13 +144,12 @@ Flow = Translation | Seepage | Buoyancy
 
 def check_axes(flow: Flow, dim: int, axisymmetric: bool) -> None:
     """Refuse a vector that does not suit the mesh."""
-    name = {Translation: "velocity", Seepage: "flux", Buoyancy: "gravity"}[type(flow)]
-    if (given := getattr(flow, name)) is None:
-        return
-    if (count := len(_components(name, given))) != dim:
-        raise InputError(
-            f"The {name} has {count} entries, but the mesh is {dim}D. Give one for each axis."
-        )
+    for name in ("velocity", "flux", "gravity"):
+        given = getattr(flow, name, None)
+        if given is not None and (count := len(_components(name, given))) != dim:
+            raise InputError(
+                f"The {name} has {count} entries, but the mesh is {dim}D. Give one for each axis."
+            )
     if isinstance(flow, Buoyancy):
         if dim == 1:
             raise InputError("A liquid cannot circulate in 1D. Use a 2D or a 3D mesh.")

@@ -12,7 +12,8 @@ from ..errors import InputError, finite
 
 Value = float | Callable[..., Any]
 
-LIMITS = {"coefficient": (0, np.inf), "conductance": (0, np.inf), "emissivity": (0, 1)}
+LIMITS = dict.fromkeys(("coefficient", "conductance", "specific_heat"), (0.0, np.inf))
+LIMITS["emissivity"] = 0.0, 1.0
 
 
 class Timed:

@@ -17,37 +17,55 @@ _GRAVITY = 9.81
 # Van Genuchten's residual water, porosity, α and n; and the conductivity of the grains.
 _SOILS = {"sand": (0.045, 0.43, 14.5, 2.68, 9.0), "silt": (0.034, 0.46, 1.6, 1.37, 2.5)}
 _ALIASES = {"aluminum": "aluminium", "rt35hc": "wax", "ss316l": "316l", "steel": "316l"}
+_ALIASES |= {"salt hydrate": "climsel c24"}
+_WAX = Phase(0.2, 2000.0, 880.0), Phase(0.2, 2000.0)
+# Splines of the rate of melting, per kelvin: temperatures in °C, the rates there, and their slopes.
+_RATES = {
+    "wax": """18 27.375 33.375 35.875 36.375 36.625 36.875 37.125 37.375 38
+        0 .009062 .097483 .287883 .313117 .298333 .160246 .02472 .003434 0
+        0 .002854 .047124 .083289 .020343 -.500301 -.547031 -.296636 -.013708 0""",
+    "rt35hc": """29 30.875 33.625 34.125 34.375 34.625 35.125 35.375 35.875 36.875 38.125 39
+        0 .008599 .058665 .128874 .215082 .373692 .558105 .523582 .30678 .045543 .002706 0
+        0 .000266 .046653 .223001 .509476 .573824 .051548 -.421375 -.389994 -.092169 -.006698 0""",
+    "rt35hc, freezing": """28 30.125 31.625 32.875 34.375 34.625 34.875 35.125 35.625 35.875 36.875
+        37 0 .004771 .013166 .093313 .44825 .537921 .533246 .435909 .124205 .054196 .000537 0
+        0 .004845 -.006186 .153314 .322241 .321899 -.248846 -.615263 -.61139 -.150815 -.005535 0""",
+    "c24": """19 20.875 22.875 24.625 26.625 27.375 27.625 28.875 30
+        0 .036669 .044299 .126796 .305073 .209436 .138737 .027587 0
+        0 .025357 .022827 .039597 .113571 -.258494 -.239577 -.040862 0""",
+    "c24, freezing": """16 16.875 17.875 18.125 19.375 20.625 22.125 23.375 23.625 23.875 24.125
+        24.625 24.875 26
+        0 .025717 .000153 .000159 .032665 .040771 .125078 .434823 .571329 .558288 .412143 .031386
+        .008076 0
+        0 -.010858 -.000323 .000354 -.018485 .051711 .100926 .422699 .419225 -.394751 -.794302
+        -.196051 -.017814 0""",
+}
 
 
 def line(at_zero: float, slope: float, *ends: float) -> Tabulated:
     return Tabulated(ends, [at_zero + slope * end for end in ends])
 
 
-@cache
-def _wax() -> Material:
-    """Its measured rate of melting is a spline through temperatures in °C."""
+def _measured(name: str) -> tuple[tuple[float, float], Tabulated]:
+    """The range and the liquid fraction of one of `_RATES`."""
     from scipy.interpolate import CubicHermiteSpline  # It takes a fifth of a second to import.
 
-    knots = [18, 27.375, 33.375, 35.875, 36.375, 36.625, 36.875, 37.125, 37.375, 38]
-    rates = [0, 0.009062, 0.097483, 0.287883, 0.313117, 0.298333, 0.160246, 0.02472, 0.003434, 0]
-    slopes = [
-        0,
-        0.002854,
-        0.047124,
-        0.083289,
-        0.020343,
-        -0.500301,
-        -0.547031,
-        -0.296636,
-        -0.013708,
-        0,
-    ]
-    celsius = np.linspace(18, 38, 161)
+    knots, rates, slopes = np.array(_RATES[name].split(), float).reshape(3, -1)
+    celsius = np.arange(knots[0], knots[-1] + 0.1, 0.125)
     melted = CubicHermiteSpline(knots, rates, slopes).antiderivative()(celsius)
-    curve = Tabulated((celsius + 273.15).tolist(), (melted / melted[-1]).tolist())
-    return Material(
-        770.0, 2.126e5, (291.15, 311.15), Phase(0.2, 2000.0, 880.0), Phase(0.2, 2000.0), curve
-    )
+    kelvin, fractions = celsius + 273.15, np.maximum.accumulate(melted / melted[-1]).clip(0, 1)
+    return (kelvin[0], kelvin[-1]), Tabulated(kelvin.tolist(), fractions.tolist())
+
+
+@cache
+def _store(name: str, density: float, latent: float, solid: Phase, liquid: Phase) -> Material:
+    """One whose curves were measured."""
+    melting, fraction = _measured(name)
+    material = Material(density, latent, melting, solid, liquid, fraction)
+    if f"{name}, freezing" not in _RATES:
+        return material
+    freezing, fraction = _measured(f"{name}, freezing")
+    return replace(material, freezing_temperature=freezing, freezing_fraction=fraction)
 
 
 def soil(name: str, water: Material = _WATER) -> Material:
@@ -76,8 +94,10 @@ def _materials() -> dict[str, Material | Callable[[], Material]]:
     return {
         "water": _WATER,
         "paper water": PAPER_WATER,
-        "paraffin": Material(770.0, 2.222e5, 301.15, Phase(0.2, 2e3, 880.0), Phase(0.2, 2e3)),
-        "wax": _wax,
+        "paraffin": Material(770.0, 2.222e5, 301.15, *_WAX),
+        "wax": lambda: _store("wax", 770.0, 2.126e5, *_WAX),
+        "wax with hysteresis": lambda: _store("rt35hc", 770.0, 2.155e5, *_WAX),
+        "climsel c24": lambda: _store("c24", 1400.0, 8.07e4, Phase(0.74, 4e3), Phase(0.93, 3e3)),
         "aluminium": Material(
             2550.0, 3.969e5, 933.47, Phase(208.1, 1221.0), Phase(90.4, 1177.0, 2377.0)
         ),
@@ -118,6 +138,7 @@ def shifted(part: Any, offset: float) -> Any:
     if not isinstance(part, Material | Phase):
         return part
     parts = {name: shifted(value, offset) for name, value in vars(part).items()}
-    if isinstance(part, Material):
-        parts["melting_temperature"] = np.add(part.melting_temperature, offset).round(10).tolist()
+    for key in ("melting_temperature", "freezing_temperature"):
+        if parts.get(key) is not None:
+            parts[key] = np.add(parts[key], offset).round(10).tolist()
     return replace(part, **parts)

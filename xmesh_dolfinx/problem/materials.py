@@ -18,6 +18,8 @@ NARROWEST, SLIP = 1e-10, 1e-9
 READINGS, EDGE = 4096, 1e-5
 # In K: a range with no solidus is read from so near its liquidus to so far.
 NEAREST, FURTHEST = 1e-6, 1e5
+# Measured curves of melting and freezing may cross by this liquid fraction.
+CROSSING = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,10 @@ class Phase:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fluid:
-    """What flow needs to know of a material.
+class Substance:
+    """What any material may have.
 
+    Its `anisotropy` multiplies its conductivities: a factor for each axis, or a symmetric matrix.
     Buoyancy takes its `viscosity` in Pa s, and its `expansion` in 1/K or else its
     `buoyant_density`, a function of T. Darcy's law takes its `hydraulic_conductivity` in m/s:
     a function of T, or the number for thawed ground.
@@ -51,8 +54,11 @@ class Fluid:
     expansion: float | None = None
     buoyant_density: Property | None = None
     hydraulic_conductivity: Property | None = None
+    anisotropy: Any = None
 
     def __post_init__(self) -> None:
+        if self.anisotropy is not None:
+            object.__setattr__(self, "anisotropy", _matrix(self.anisotropy))
         for name in ("viscosity", "buoyant_density"):
             if (given := getattr(self, name)) is not None:
                 check_property(name, given)
@@ -67,7 +73,7 @@ class Fluid:
 
 
 @dataclass(frozen=True)
-class Material(Fluid):
+class Material(Substance):
     """A material that melts.
 
     Args:
@@ -79,6 +85,9 @@ class Material(Fluid):
         liquid_fraction: f(T) within a range; linear by default. It is 0 below the range and 1
             above, so it may jump at the ends.
         mush_spacing: In metres. It sets how readily a convecting liquid passes through the range.
+        freezing_temperature: As `melting_temperature`, which then holds for melting alone. Between
+            the two curves the liquid fraction stays as it is.
+        freezing_fraction: As `liquid_fraction`, for freezing.
     """
 
     density: float
@@ -88,6 +97,8 @@ class Material(Fluid):
     liquid: Phase
     liquid_fraction: Callable[[Any], Any] | None = None
     mush_spacing: float = field(default=1e-4, kw_only=True)
+    freezing_temperature: Any = field(default=None, kw_only=True)
+    freezing_fraction: Callable[[Any], Any] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -118,6 +129,52 @@ class Material(Fluid):
             )
         else:
             self.fractions()
+        if self.freezing_temperature is not None or self.freezing_fraction is not None:
+            self._check_freezing()
+
+    def _check_freezing(self) -> None:
+        given = self.freezing_temperature
+        curve = {"melting_temperature": self.melting_temperature if given is None else given}
+        try:
+            freezing = self._along(**curve, liquid_fraction=self.freezing_fraction)
+        except InputError as error:
+            words = str(error).replace("melting_temperature", "freezing_temperature")
+            raise InputError(words.replace("liquid_fraction", "freezing_fraction")) from None
+        curves = self.curve(), freezing.curve(freezes=True)
+        at = np.concatenate([temperatures for temperatures, _ in curves])
+        gap = np.interp(at, *curves[1]) - np.interp(at, *curves[0])
+        if gap.min() < -CROSSING:
+            raise InputError(
+                f"The freezing curve is above the melting curve: at {at[gap.argmin()]:.6g} it has "
+                "less liquid, so a cycle would need no heat. Swap them, or correct one."
+            )
+        is_same = freezing == self._along()
+        object.__setattr__(
+            self, "freezing_temperature", None if is_same else freezing.melting_temperature
+        )
+        object.__setattr__(self, "freezing_fraction", None if is_same else self.freezing_fraction)
+
+    def _along(self, **curve: Any) -> "Material":
+        return replace(self, freezing_temperature=None, freezing_fraction=None, **curve)
+
+    @property
+    def freezing(self) -> "Material | None":
+        """With hysteresis: the same material, but melting as this one freezes."""
+        if self.freezing_temperature is None:
+            return None
+        return self._along(
+            melting_temperature=self.freezing_temperature, liquid_fraction=self.freezing_fraction
+        )
+
+    def curve(self, freezes: bool = False) -> tuple[Array, Array]:
+        """Temperatures, and liquid fractions from 0 to 1, with each jump as a steep ramp.
+
+        That of a single temperature lies above it, or below if the material `freezes`.
+        """
+        if self.solidus == self.liquidus:
+            return self.liquidus + NEAREST * np.array([-freezes, 1 - freezes]), np.arange(2.0)
+        below, fractions = self.fractions()
+        return self.liquidus + below, np.r_[0, fractions[1:-1], 1]
 
     @property
     def solidus(self) -> float:
@@ -176,7 +233,7 @@ class Material(Fluid):
 
 
 @dataclass(frozen=True)
-class Passive(Fluid):
+class Passive(Substance):
     """A material that never melts, such as a mould or a pipe wall."""
 
     density: float
@@ -188,6 +245,27 @@ class Passive(Fluid):
         positive("density", self.density)
         check_property("conductivity", self.conductivity)
         check_property("specific_heat", self.specific_heat)
+
+
+def _matrix(given: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        matrix = np.atleast_1d(np.array(given, float))
+        matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    except (TypeError, ValueError):
+        matrix = np.zeros(0)
+    if matrix.shape not in ((1, 1), (2, 2), (3, 3)) or not np.isfinite(matrix).all():
+        raise InputError(
+            "anisotropy must be a factor for each axis, such as [4, 1], or a square matrix, but "
+            f"is {given!r}."
+        )
+    if np.abs(matrix - matrix.T).max() > SLIP * np.abs(matrix).max():
+        raise InputError(f"anisotropy must be a symmetric matrix, but is {given!r}. Correct it.")
+    if (least := np.linalg.eigvalsh(matrix)[0]) <= SLIP * np.abs(matrix).max():
+        raise InputError(
+            f"anisotropy must be positive in every direction, but is {least:.3g} in one, where "
+            "heat would not flow from hot to cold. Correct it."
+        )
+    return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
 
 
 def _range(given: Any) -> float | tuple[float, float]:
@@ -202,6 +280,14 @@ def _range(given: Any) -> float | tuple[float, float]:
     return high if high - low < NARROWEST * max(abs(high), 1) else (low, high)
 
 
+def coldest_liquid(material: Material | Passive) -> float:
+    """The temperature below which no liquid is left."""
+    if isinstance(material, Passive):
+        return -math.inf
+    given = material.freezing_temperature
+    return material.solidus if given is None else float(np.min(given))
+
+
 def functions_of(material: Material | Passive) -> Iterator[tuple[str, Any, float, float]]:
     """Each function of T in a material: its name, itself, and from where to where it counts."""
     parts: list[tuple[str, Phase | Passive, float, float]]
@@ -210,7 +296,7 @@ def functions_of(material: Material | Passive) -> Iterator[tuple[str, Any, float
     else:
         parts = [
             ("solid's ", material.solid, -math.inf, material.liquidus),
-            ("liquid's ", material.liquid, material.solidus, math.inf),
+            ("liquid's ", material.liquid, coldest_liquid(material), math.inf),
         ]
         if material.liquid_fraction is not None:
             yield "liquid_fraction", material.liquid_fraction, material.solidus, material.liquidus
@@ -222,14 +308,16 @@ def functions_of(material: Material | Passive) -> Iterator[tuple[str, Any, float
 
 def flow_functions_of(material: Material | Passive) -> Iterator[tuple[str, Any, float, float]]:
     """The same for the functions that only flow reads."""
-    molten = material.solidus if isinstance(material, Material) else -math.inf
+    molten = coldest_liquid(material)
     for name, given in vars(material).items():
-        if name in Fluid.__annotations__ and callable(given):
+        if name in Substance.__annotations__ and callable(given):
             yield name, given, -math.inf if name == "hydraulic_conductivity" else molten, math.inf
 
 
 def described(part: Any) -> Any:
     """A material's numbers, but for those not given. A function is known by its values."""
+    if isinstance(part, Material) and part.freezing_temperature is not None:
+        return described(part._along()) | {"freezing": described(part.freezing)}
     if isinstance(part, Material) and part.liquid_fraction:
         fractions = part.fractions()[1]
         fraction = f"{fractions.mean():.9g}"

@@ -61,7 +61,7 @@ class StefanProblem:
         self._freeze(
             "boundary_conditions",
             (Condition, Contact),
-            "FixedTemperature, HeatFlux, Convection or Radiation",
+            "FixedTemperature, HeatFlux, Convection, Radiation or Fluid",
         )
         self._freeze("contacts", Contact, "Contact")
         listed: list[Any] = [*self.contacts, *self.boundary_conditions]
@@ -83,6 +83,8 @@ class StefanProblem:
             if not isinstance(material, Material | Passive):
                 raise InputError(f"Expected a Material or a Passive, but got {material!r}.")
             self._check_initial(tag)
+            if material.anisotropy is not None:
+                self._check_anisotropy(np.array(material.anisotropy))
             radiates = any(isinstance(c, Radiation) for c in self.boundary_conditions)
             if radiates and isinstance(material, Material) and material.liquidus <= 0:
                 raise InputError(
@@ -104,7 +106,8 @@ class StefanProblem:
             tag: m.mush_spacing
             for tag, m in self.materials.items()
             if isinstance(self.flow, Buoyancy) and isinstance(m, Material)
-            if m.viscosity is not None and m.solidus < m.liquidus
+            if m.viscosity is not None
+            and (m.solidus < m.liquidus or np.ndim(m.freezing_temperature))
         }
 
     def initial_temperature_of(self, tag: int) -> Any:
@@ -151,6 +154,27 @@ class StefanProblem:
         with collective(self.mesh.comm):
             if (self.regions() < 0).any():
                 raise InputError("Some cells have no tag, and so no material. Tag every cell.")
+
+    def _check_anisotropy(self, matrix: Array) -> None:
+        if len(matrix) != (dim := self.mesh.topology.dim):
+            order = ": the radius, and then the axis" * self.axisymmetric
+            raise InputError(
+                f"anisotropy has {len(matrix)} axes, but the mesh is {dim}D. Give one for each "
+                f"axis{order}."
+            )
+        if self.axisymmetric and np.triu(matrix, 1).any():
+            raise InputError(
+                "anisotropy is turned against the axis, which does not suit axisymmetry. Give a "
+                "factor for the radius and one for the axis, or use a 3D mesh."
+            )
+
+    def anisotropies(self) -> Array | None:
+        """The matrix of each of the `materials`; None if all are isotropic."""
+        given, plain = (
+            [m.anisotropy for m in self.materials.values()],
+            np.eye(self.mesh.topology.dim),
+        )
+        return np.array([plain if a is None else a for a in given]) if any(given) else None
 
     def _check_initial(self, tag: int) -> None:
         given = self.initial_temperature

@@ -11,7 +11,7 @@ from ..heat.balance import Balance, temperature
 from ..heat.enthalpy import DEAD_BAND, heated
 from ..heat.heating import Heating
 from ..heat.loads import Window
-from . import advection, thermal
+from . import advection, hysteresis, thermal
 from .model import Model
 from .remapping import Remapped, remap_state
 from .state import Fit, Interval, Rates, State
@@ -27,6 +27,7 @@ class Outcome:
     advance: Array  # of the front at each of its nodes, into the solid
     # The explicit part alone took a node out of the range, and may be dropped.
     explicit_excess: bool
+    turned: Array  # see `hysteresis.turned`
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Step:
     @property
     def right_side(self) -> Array:
         """The right-hand side of the balance."""
-        return self.start + self.walls.passed - self.system.origin
+        departed = self.system.departed(self.begin.u, self.begin.redistributed)
+        return self.start + self.walls.passed - self.system.origin + departed
 
     def heating(self, u: Array) -> Heating:
         """The loads at its end, linearised at the temperatures `u`."""
@@ -113,7 +115,7 @@ def prepare(
     if window and theta < 1 and loads.powers_vary and heating.has_died(window.remembered):
         # The explicit part would go on letting it in, and the implicit has no node to take it back.
         return prepare(model, old, replace(interval, damped=True), fit, fluxes, guess, layers)
-    system = assemble(model, fit, fluxes, heating, walls.films, theta * dt, dirichlet)
+    system = assemble(model, old, fit, fluxes, heating, walls.films, theta * dt, dirichlet)
     plateaus, begin = system.plateaus, remap_state(model, old, fit, system)
 
     before = begin.sensible + system.latent(begin.redistributed)
@@ -171,10 +173,12 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
     # the remap defect, so that energy is conserved to round-off.
     sensible, offset = system.sensible(u), plateaus.offset(redistributed)
     stored = sensible + medium.latent @ redistributed + system.uptake * offset - step.start
+    departed = system.departed(u, redistributed) - system.departed(begin.u, begin.redistributed)
+    stored += departed
     felt, let_through = balance.felt(z), balance.films.power(z)
     residual = stored + theta * dt * (outflow - balance.heating.nodal(felt) - let_through)
     residual -= step.walls.passed
-    defect = begin.defect - step.absorbed - residual * ~dirichlet
+    defect = begin.defect - step.absorbed - residual * ~dirichlet + departed
     through_walls = model.loads.dirichlet_heat(residual * dirichlet / (theta * dt) + let_through)
     implicit = np.concatenate([balance.heating.totals(felt) + through_walls, solved.carried])
     inflows = theta * implicit + (1 - theta) * old.rates.inflows
@@ -197,8 +201,10 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
     # How the heat flows at the end differ from their mean.
     later = ((stored - residual * ~dirichlet) * (1 - theta) / theta - step.explicit) / dt
     coldest, hottest = _hull(step.data, balance.heating.extremes(u))
+    off_curve = medium.off_curve(u, liquid_volume)
+    defect = defect - off_curve + medium.off_curve(old.u, old.liquid_volume)
     energy, unbalanced = halo.totals(
-        sensible + medium.latent @ liquid_volume + defect + system.uptake * offset,
+        sensible + medium.latent @ liquid_volume + defect + off_curve + system.uptake * offset,
         np.abs(residual) * ~dirichlet,
     )
     state = State(
@@ -222,7 +228,13 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
     )
     slack, gain = DEAD_BAND * step.span * capacity, step.absorbed + step.explicit
     excess = ((gain < step.margins[0] - slack) | (gain > step.margins[1] + slack)) & ~dirichlet
-    return Outcome(state, advanced, step.window is not None and theta < 1 and halo.any(excess))
+    damp = step.window is not None and theta < 1 and halo.any(excess)
+    return Outcome(
+        state,
+        advanced,
+        damp,
+        hysteresis.turned(model, fit, redistributed - begin.redistributed, advanced),
+    )
 
 
 def _trial(system: System, begin: Remapped, z: Array, dt: float, guess: State | None) -> Array:

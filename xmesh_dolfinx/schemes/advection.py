@@ -51,15 +51,15 @@ def scene_of(model: Model, fit: Fit, plateaus: Plateaus, z: Array, time: float) 
     """The body at `z`."""
     medium, u = model.medium, temperature(plateaus.points, z)
     shares, carriers = z[2 * medium.plateaus + 1], plateaus.area > 0
-    for m, ranged in medium.ranges:
-        shares[m] = np.where(plateaus.gradual[m] > 0, ranged.share(u), shares[m])
+    for m, _ in medium.ranges:
+        shares[m] = np.where(plateaus.gradual[m] > 0, plateaus.share(m, u), shares[m])
     wet = fit.liquid_shares(medium)
     return Scene(fit.x, time, u, np.where(carriers, 0.5, shares), carriers, wet)
 
 
 def scene_at(model: Model, state: State) -> Scene:
     """That of a state."""
-    plateaus = Plateaus.of(model.medium, state.fit)
+    plateaus = Plateaus.of(model.medium, state.fit, state.liquid_volume)
     return scene_of(
         model, state.fit, plateaus, plateaus.pieces(state.u, state.redistributed), state.time
     )

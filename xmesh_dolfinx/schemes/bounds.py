@@ -68,6 +68,9 @@ def limited(model: Model, state: State) -> State:
     grid, medium = model.grid, model.medium
     u, lumps = np.clip(state.u, state.coldest, state.hottest), medium.lumps(state.fit.x)
     excess = medium.sensible(lumps, state.u) - medium.sensible(lumps, u)
+    excess += medium.off_curve(state.u, state.liquid_volume) - medium.off_curve(
+        u, state.liquid_volume
+    )
     start, end = grid.edges(grid.star(excess != 0))
     gained = np.abs(u[end] - u[start]) * medium.solid_heat(lumps)[end]
     around = grid.sum(start, gained)

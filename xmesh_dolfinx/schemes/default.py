@@ -24,8 +24,12 @@ def enthalpy(model: Model, old: State, interval: Interval) -> State:
 
 
 def _within_range(model: Model, interval: Interval, new: State) -> State:
-    """Conduction soon takes back a slight excess over the range, but flow would carry it on."""
-    if model.currents and interval.theta is None and model.grid.halo.any(bounds.outside(new)):
+    """Conduction soon takes back a slight excess over the range.
+
+    But flow would carry it on, and with anisotropy most cells conduct as obtuse ones do.
+    """
+    lasts = model.currents or model.assembler.anisotropy is not None
+    if lasts and interval.theta is None and model.grid.halo.any(bounds.outside(new)):
         return bounds.limited(model, new)
     return new
 
@@ -33,7 +37,7 @@ def _within_range(model: Model, interval: Interval, new: State) -> State:
 def _trouble(model: Model, old: State, outcome: Outcome) -> tuple[Array | None, bool]:
     """The front's nodes to blame, or None if all is well; and whether second order is instead."""
     grid, new = model.grid, outcome.state
-    if grid.halo.any(outrun := predictor.outrun(new.fit, new.offset)):
+    if grid.halo.any(outrun := predictor.outrun(new.fit, new.offset) | outcome.turned):
         return outrun, False
     if not grid.halo.any(bounds.exceeded(model, old, new)):
         return None, False

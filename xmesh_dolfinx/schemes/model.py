@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ratio, unit
 from ..flow import flows
 from ..flow.current import Current, Setting
 from ..forms.assembly import Assembler
@@ -18,9 +18,10 @@ from ..heat.fields import Field
 from ..heat.heating import Heating
 from ..heat.loads import Loads
 from ..heat.medium import Medium
+from ..meshes import simplex
 from ..meshes.locate import Locator
 from ..parallel import collective
-from ..problem import HeatFlux, Passive, PointSource, StefanProblem, Translation, VolumeSource
+from ..problem import FixedTemperature, HeatFlux, Passive, PointSource, StefanProblem, VolumeSource
 from ..problem.functions import evaluate, is_field
 from ..problem.materials import functions_of
 
@@ -58,8 +59,11 @@ class Model:
         self.loads = Loads(problem, layout, medium.datum)
         self.sliding = Sliding(grid, layout.surfaces, layout.zones)
         self.locator = Locator(grid, self.sliding.curved)
-        self.assembler = assembler = Assembler(grid, area_floor, self.loads.links)
-        self.linear = LinearSolver(grid, assembler.rows, assembler.columns, petsc_options)
+        matrices = problem.anisotropies()
+        anisotropy = None if matrices is None else matrices[layout.regions]
+        self.assembler = assembler = Assembler(grid, area_floor, self.loads.links, anisotropy)
+        pattern = assembler.rows, assembler.columns
+        self.linear = LinearSolver(grid, *pattern, petsc_options, border=self.loads.border)
         # On the reference mesh: the stiffness of each of the medium's parts for a conductivity of
         # one, and that of all passive cells with their own.
         self.stiffness = [
@@ -81,7 +85,7 @@ class Model:
         # conductor sets. Put a little off, they would draw its heat into the front.
         passive_rules = assembler.diagonal_of(2 * self.passive_stiffness - conductance) > 0
         self.pinned: Array = medium.shared | passive_rules
-        self.translates = isinstance(problem.flow, Translation)
+        self.translates = getattr(problem.flow, "velocity", None) is not None
         self.currents: list[Current] = []
         if problem.flow:
             parts = zip(medium.melts, self.stiffness, strict=False)
@@ -97,6 +101,41 @@ class Model:
     def solves(self) -> int:
         """The linear solves of all steps so far."""
         return self.linear.solves + sum(current.solves for current in self.currents)
+
+    def across(self, nodes: Array, normals: Array) -> Array | float:
+        """What anisotropy makes of the conductivity along unit `normals` at `nodes`. Collective."""
+        if self.assembler.anisotropy is None:
+            return 1.0
+        factors = np.einsum("ni,nij,nj->n", normals, self._anisotropy[nodes], normals)
+        return np.where(factors > 0, factors, 1.0)
+
+    @cached_property
+    def _anisotropy(self) -> Array:
+        """At each node, the mean of the cells that melt."""
+        grid, melts = self.grid, self.medium.melting_cells[:, None] * 1.0
+        matrices = np.asarray(self.assembler.anisotropy).reshape(len(melts), grid.dim**2)
+        sums = (grid.to_corners(grid.cells, part) for part in (matrices * melts, melts))
+        return ratio(*sums).reshape(-1, grid.dim, grid.dim)
+
+    @cached_property
+    def wall_factors(self) -> Array:
+        """`across` the Dirichlet walls, at every node."""
+        grid = self.grid
+        if self.assembler.anisotropy is None:
+            return np.ones(grid.size)
+        facets = np.vstack(
+            [
+                grid.cells[:0, 1:],
+                *(
+                    own
+                    for own, item in zip(self.loads.facets, self.loads.items, strict=False)
+                    if isinstance(item, FixedTemperature)
+                ),
+            ]
+        )
+        normals = unit(simplex.facet_vectors(grid.reference[facets]))
+        factors = np.einsum("fi,fvij,fj->fv", normals, self._anisotropy[facets], normals)
+        return ratio(grid.sum(facets, factors), grid.sum(facets, 1 + 0 * factors))
 
     @cached_property
     def iteration_forms(self) -> IterationForms:

@@ -25,9 +25,12 @@ class Plateaus:
     area: Array  # of the front at its nodes
     gradual: Array  # the room that is taken up along a range
     points: Array  # see `Balance`
+    held: Array  # the molten share of each node as the step begins, which a hysteresis remembers
 
     @classmethod
-    def of(cls, medium: Medium, fit: Fit, covered: Array | bool = False) -> "Plateaus":
+    def of(
+        cls, medium: Medium, fit: Fit, liquid_volume: Array, covered: Array | bool = False
+    ) -> "Plateaus":
         """Nodes that take no part in a redistribution can hold their own volume.
 
         The mask `covered` has those under a thin layer.
@@ -52,7 +55,12 @@ class Plateaus:
                         *np.fmax(points[k + 1 :], own),
                     ]
                 )
-        return cls(medium, room, rest, area, gradual, points)
+        held = ratio(liquid_volume, medium.volumes) if medium.hysteretic else rest
+        return cls(medium, room, rest, area, gradual, points, held)
+
+    def share(self, m: int, u: Array | float) -> Array:
+        """How full the range of a melt is at the temperatures `u`."""
+        return self.medium.melts[m].share(u, self.held[m])
 
     @cached_property
     def sudden(self) -> Array:
@@ -68,8 +76,8 @@ class Plateaus:
         if not self.medium.ranges:
             return 0.0
         melt = np.zeros_like(self.room)
-        for m, ranged in self.medium.ranges:
-            melt[m] = self.gradual[m] * ranged.share(u)
+        for m, _ in self.medium.ranges:
+            melt[m] = self.gradual[m] * self.share(m, u)
         return melt
 
     def molten(self, u: Array | float, at_melting: Array | float) -> Array:
@@ -79,11 +87,13 @@ class Plateaus:
             u == point, np.minimum(at_melting, self.sudden), self.sudden * (u > point)
         ) + self._along_ranges(u)
 
-    def holding(self, redistributed: Array) -> Array:
-        """For each melt, the temperature at which each node has just that liquid volume."""
+    def holding(self, redistributed: Array, u: Array) -> Array:
+        """For each melt, the temperature nearest to `u` at which each node has that volume."""
         result = np.broadcast_to(self.melting, redistributed.shape).copy()
         for m, ranged in self.medium.ranges:
-            along = ranged.temperature(ratio(redistributed[m], self.room[m]))
+            along = ranged.temperature(share := ratio(redistributed[m], self.room[m]))
+            if (freezing := self.medium.melts[m].freezing) and freezing.range:
+                along = u.clip(freezing.range.temperature(share), along)
             result[m] = np.where(self.gradual[m] > 0, along, result[m])
         return result
 

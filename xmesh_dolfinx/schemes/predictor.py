@@ -1,6 +1,7 @@
 """What a step expects of each front: where it is, how it moves, and the heat fluxes beside it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,10 @@ from .. import tuning
 from ..arrays import Array, dot, nan_as, ratio, rows
 from ..front import reconstruction
 from ..front.reconstruction import RINGS, TIE, Reconstruction
+from ..heat.curves import TAIL
 from ..heat.medium import Melt
 from ..meshes.band import Band
+from . import hysteresis
 from .model import Model
 from .state import Fit, Front, State
 
@@ -35,6 +38,9 @@ def wall_layers(model: Model, state: State, walls: Array) -> Array:
     if not model.loads.has_dirichlet:
         return np.zeros(medium.volumes.shape)
     sides = state.side(medium, walls - medium.melting_temperatures[:, None])
+    for side, melt in zip(sides, medium.melts, strict=True):
+        if melt.freezing:
+            side[(side < 0) & (walls >= melt.freezing.temperature)] = 0
     layer = np.where(sides > 0, state.liquid_volume, medium.volumes - state.liquid_volume)
     clear = layer > 2 * tuning.THINNEST_LAYER * medium.volumes
     for side in sides:
@@ -91,12 +97,23 @@ def predict(
         since = _recall(old, index, band, "waiting")
         speed = _speed(old, index, interface)
         point = _last_point(old, index, band, melt)
+        if melt.freezing:
+            point, is_moving = hysteresis.direction(model, old, index, interface)
         at_melting, shown = old.u[nodes] == point, _shown(old, interface, melt, point)
         allowed = _allowed(old, index, band)
-        resolved = _spent(interface, melt, shown, speed) <= tuning.SENSIBLE_SHARE * allowed
-        if melt.curve:
-            resolved &= _sharp(model, old, interface, melt, walls, shown, allowed)
-        if melt.range:
+        spent = _spent(interface, melt, shown, speed / model.across(nodes, interface.normal))
+        resolved, sharp = (
+            spent <= tuning.SENSIBLE_SHARE * allowed,
+            partial(_sharp, model, old, interface, walls, shown, allowed),
+        )
+        if melt.freezing:
+            resolved &= is_moving & np.where(
+                point < melt.temperature, sharp(melt.freezing), sharp(melt)
+            )
+            at_melting |= melt.share(old.u[nodes], 1.0) - melt.share(old.u[nodes], 0.0) > TAIL
+        elif melt.curve:
+            resolved &= sharp(melt)
+        if melt.range and not melt.freezing:
             at_melting |= melt.range.holds(old.u[nodes])
             point = melt.range.meeting(*shown)
         # A pocket of the other phase beside the front has its own heat flow, and is no donor.
@@ -120,10 +137,10 @@ def _sharp(
     model: Model,
     old: State,
     interface: Reconstruction,
-    melt: Melt,
     walls: Array,
     shown: Array,
     allowed: Array,
+    melt: Melt,
 ) -> Array:
     """The mask of the nodes at which one front can stand for the melting of a curve."""
     band, curve = interface.band, melt.curve
@@ -178,6 +195,9 @@ def _side_fluxes(band: Band, melt: Melt, u: Array, level: Array, point: Array) -
     excess, conductivities, result = u - point, melt.conductivity, []
     if curve := melt.curve:
         excess = curve.at(curve.kirchhoff, u) - curve.at(curve.kirchhoff, point)
+        if melt.freezing and (curve := melt.freezing.curve):
+            frozen = curve.at(curve.kirchhoff, u) - curve.at(curve.kirchhoff, point)
+            excess = np.where(point < melt.temperature, frozen, excess)
         conductivities = 1.0, 1.0
     for sign, conductivity in zip((-1, 1), conductivities, strict=True):
         depth = sign * nan_as(level)
@@ -244,6 +264,7 @@ def fluxes(
         u = np.where(dirichlet, walls[band.nodes], old.u[band.nodes])
         melt = model.medium.melts[front.melt]
         point = _last_point(old, front.melt, band, melt)
+        point = nan_as(front.point, point) if melt.freezing else point
         result.append(_side_fluxes(band, melt, u, np.where(dirichlet, front.level, level), point))
     return result
 

@@ -49,7 +49,10 @@ def remap_state(model: Model, old: State, fit: Fit, system: System) -> Remapped:
     u, unsharp = sampled, redistributed.copy()
     for m, melt in enumerate(medium.melts):
         side = old.side(medium, sampled - plateaus.melting[m]) * ~carriers[m]
-        if melt.range:
+        if melt.freezing:
+            share = plateaus.share(m, sampled)
+            side = np.where(plateaus.gradual[m] > 0, 1.0 * (share == 1) - (share == 0), side)
+        elif melt.range:
             # Within a range a node is on neither side, unless it has stood for an outer profile.
             outer = np.zeros(grid.size, bool)
             if last := old.fit.front_of(m):
@@ -60,7 +63,7 @@ def remap_state(model: Model, old: State, fit: Fit, system: System) -> Remapped:
         plateaus.molten(sampled, redistributed) - redistributed
     )
     for m, (melt, point) in enumerate(
-        zip(medium.melts, plateaus.holding(redistributed), strict=True)
+        zip(medium.melts, plateaus.holding(redistributed, sampled), strict=True)
     ):
         warmth = system.lumps.volumes[m] * (melt.sensible(sampled) - melt.sensible(point))
         u = np.where((astray[m] > np.abs(warmth)) | carriers[m], point, u)

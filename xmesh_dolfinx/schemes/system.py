@@ -10,9 +10,10 @@ from ..heat.balance import Balance, Films
 from ..heat.heating import Heating
 from ..heat.medium import Lumps
 from ..heat.tabulated import TabulatedTerms
+from .hysteresis import Departure
 from .model import Model
 from .plateaus import Plateaus
-from .state import Fit, Front
+from .state import Fit, Front, State
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class System:
     lumps: Lumps
     uptake: Array  # the sensible heat that each node of a front takes up for an offset of one
     origin: Array  # the heat from which the balance counts what is stored
+    departure: Departure | None  # with hysteresis
+
+    def departed(self, u: Array, redistributed: Array) -> Array | float:
+        """The heat that the balance stores for hysteresis, beyond `sensible` and `latent`."""
+        return self.departure.heat(u, redistributed) if self.departure else 0.0
 
     def sensible(self, u: Array) -> Array:
         """The heat of the temperatures `u`."""
@@ -38,6 +44,7 @@ class System:
 
 def assemble(
     model: Model,
+    old: State,
     fit: Fit,
     fluxes: list[Array],
     heating: Heating,
@@ -53,15 +60,18 @@ def assemble(
     if model.matrices is None or model.matrices.fit is not fit:
         model.matrices = _Matrices.of(model, fit)
     _, lumps, stiffness, passive, liquid_parts = model.matrices
-    plateaus = Plateaus.of(medium, fit, films.slopes[0] > 0)
+    plateaus = Plateaus.of(medium, fit, old.liquid_volume, films.slopes[0] > 0)
     if heating.contacts.size:
         passive = passive + model.assembler.coupling(heating.contacts)
+    departure = Departure.of(model, old, fit) if medium.hysteretic else None
     count = 2 * len(medium.points) + 1
     storage, warming, rest = np.zeros((3, count, grid.size))
     storage[::2], warming[::2] = lumps.passive, 1
     conduction = [np.zeros(len(passive)) if k % 2 else passive.copy() for k in range(count)]
     for m, (melt, plateau) in enumerate(zip(medium.melts, 2 * medium.plateaus + 1, strict=True)):
-        storage[plateau] += melt.latent * plateaus.sudden[m]
+        storage[plateau] += (
+            melt.latent + (departure.latent[m] if departure else 0)
+        ) * plateaus.sudden[m]
         for k in range(0, count, 2):
             phase = int(k > plateau and not melt.curve)
             storage[k] += melt.capacity[phase] * lumps.volumes[m]
@@ -91,20 +101,33 @@ def assemble(
         films,
         weight,
         dirichlet,
-        _tabulated(lumps, plateaus, stiffness),
+        _tabulated(lumps, plateaus, stiffness, departure),
     )
     origin = medium.sensible(lumps, np.zeros(1)) + uptake * plateaus.offset(np.zeros(1))
-    return System(balance, plateaus, lumps, uptake, origin)
+    return System(balance, plateaus, lumps, uptake, origin, departure)
 
 
-def _tabulated(lumps: Lumps, plateaus: Plateaus, stiffness: list[Array]) -> TabulatedTerms | None:
-    medium = plateaus.medium
+def _tabulated(
+    lumps: Lumps, plateaus: Plateaus, stiffness: list[Array], departure: Departure | None
+) -> TabulatedTerms | None:
+    """In the order of `Medium.tables`."""
+    medium, twice = plateaus.medium, plateaus.medium.hysteretic
     if not medium.curved and not medium.varying:
         return None
-    latent = (medium.latent[:, None] * plateaus.gradual)[[m for m, _ in medium.ranges]]
-    weights = np.vstack([lumps.volumes[medium.curved], lumps.varying, latent])
+    latent = (medium.latent[:, None] + (departure.latent if departure else 0)) * plateaus.gradual
+    shares = [*np.repeat(twice, 2), *(m for m, _ in medium.ranges if m not in twice)]
+    weights = [latent[shares], lumps.volumes[medium.curved], lumps.varying]
     matrices = [stiffness[m] for m in medium.curved] + stiffness[len(medium.melts) :]
-    return TabulatedTerms(*medium.tables, weights, matrices, latent.sum(axis=0), medium.hints)
+    if departure:
+        weights, matrices = [*weights, departure.volumes], matrices + departure.stiffness
+    return TabulatedTerms(
+        *medium.tables,
+        np.vstack(weights),
+        matrices,
+        latent.sum(axis=0),
+        medium.hints,
+        plateaus.held[twice],
+    )
 
 
 def _offset_terms(

@@ -98,7 +98,7 @@ class View:
     @property
     def velocity(self) -> Array:
         """At each node; where two materials move, the mean of theirs."""
-        counts = np.sum([current.nodes for current in self._model.currents], axis=0)
+        counts = np.sum([c.nodes for c in self._model.currents if c.drawn is None], axis=0)
         return ratio(np.sum([s.velocity for s in self._state.streams], axis=0), counts[:, None])
 
     @cached_property
@@ -107,7 +107,7 @@ class View:
         model = self._model
         grid, liquid = model.grid, np.zeros(len(model.grid.cells), bool)
         for index, (melt, molten) in enumerate(zip(model.medium.melts, self._molten, strict=True)):
-            side = self._sides(index, self.u) * ~self._carriers(index)
+            side = self._sides(index, self.u) * ~self._carriers(index) * (not melt.freezing)
             vote = (grid.dim + 1) * side + molten - 0.5
             liquid |= melt.cells & (grid.corner_sums(vote) > 0)
         return liquid

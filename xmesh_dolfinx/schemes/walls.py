@@ -83,7 +83,12 @@ def layered(
 
 
 def _faced(model: Model, old: State, melt: Melt, values: Array) -> Array:
-    """Where a layer has a face: its wall, and the body behind it, are clear of a melting range."""
+    """Where a layer has a face: its wall, and the body behind it, are clear of a melting range.
+
+    With hysteresis a wall's nodes change their phase at once.
+    """
+    if melt.freezing:
+        return np.zeros(len(values), bool)
     if not melt.range:
         return values != melt.temperature
     clear = ~melt.range.holds(old.u) & ~model.loads.dirichlet & (melt.volume > 0)
@@ -113,7 +118,7 @@ def _foretold(
     next_row = _snapped(1 - ratio(left, behind))
     depth = own + 2 * next_row * ((own > 1 - 2 * tuning.THINNEST_LAYER) | (next_row < own / 2))
 
-    shape = model.loads.dirichlet_areas[at] ** 2 / full
+    shape = model.wall_factors[at] * model.loads.dirichlet_areas[at] ** 2 / full
     conductance, onward = (np.where(warm, *melt.conductivity[::k]) * shape for k in (-1, 1))
     heat = melt.latent + np.abs(melt.sensible(values[at]) / 2 - melt.sensible(old.u[at]))
     # The mean share of its last excess that the wall has in the step.

@@ -56,8 +56,9 @@ def step_error(model: Model, old: State, new: State, view: View, accuracy: float
     grid, halo, dt = model.grid, model.grid.halo, new.time - old.time
     # The temperature has a kink where a front passes, and no shorter step would smooth that.
     change = np.abs(new.liquid_volume - old.liquid_volume) + dt * np.abs(old.rates.melting)
-    for m, ranged in model.medium.ranges:
-        change[m] *= ~(ranged.holds(old.u) & ranged.holds(new.u)) | new.fit.carriers
+    for m, _ in model.medium.ranges:
+        is_mushy = model.medium.melts[m].is_mushy
+        change[m] *= ~(is_mushy(old.u) & is_mushy(new.u)) | new.fit.carriers
     swept = (change > TIE * model.medium.volumes.sum(axis=0)).any(axis=0)
     counted = ~(
         swept | model.loads.dirichlet | (norm(new.fit.x - old.fit.x) > TIE * grid.thickness)

@@ -58,7 +58,8 @@ class Flowing:
 
 def _rayleigh(model: Model, current: Buoyant, stream: Stream, state: State) -> tuple[float, float]:
     halo, gravity = model.grid.halo, current.liquid.gravity
-    if not halo.any(moving := current.edges.sum(*np.abs([stream.flux, stream.flux])) > 0):
+    moving = current.edges.sum(*np.abs([stream.flux, stream.flux])) > 0
+    if not (gravity.any() and halo.any(moving)):
         return 0.0, 1.0
     height = np.ptp(halo.extremes(state.fit.x[moving] @ gravity / norm(gravity)))
     coldest, hottest = halo.extremes(state.u[moving] + model.medium.datum)

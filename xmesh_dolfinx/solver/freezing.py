@@ -23,6 +23,11 @@ ROWS = len(NAMES) + 3
 SWEEP = 10
 
 
+def _melts(model: Model) -> list[Melt]:
+    """With their freezing curves."""
+    return [melt.freezing or melt for melt in model.medium.melts]
+
+
 def _last_share(model: Model, melt: Melt, *views: View) -> Array:
     """The molten share of each node as the solidus passes it: a half, if there is no range."""
     grid, below = model.grid, melt.temperature - melt.solidus
@@ -38,7 +43,7 @@ def _last_share(model: Model, melt: Melt, *views: View) -> Array:
 
 def _progress(model: Model, index: int, state: State, view: View, last: Array) -> Array:
     """Above zero until a node has frozen, and about linear in time."""
-    melt = model.medium.melts[index]
+    melt = _melts(model)[index]
     share = ratio(state.liquid_volume[index], melt.volume) - last
     # A Dirichlet wall is in the phase of its temperature, however thin its layer.
     walls = model.loads.dirichlet & ~state.fit.carriers & (view.u != melt.solidus)
@@ -48,13 +53,15 @@ def _progress(model: Model, index: int, state: State, view: View, last: Array) -
         progress = np.where(
             last > 0, progress, curve.at(heats, view.u) - curve.at(heats, melt.solidus)
         )
+    if index in model.medium.hysteretic:  # A solid may be warmer than its solidus.
+        progress = np.where(state.liquid_volume[index] > 0, progress, np.minimum(progress, 0))
     return progress * (melt.volume > 0)
 
 
 def start(model: Model, state: State, view: View) -> Array:
     """The record: infinite at the nodes that have yet to freeze, else nan."""
     record = np.full((ROWS, model.grid.size), np.nan)
-    for index, melt in enumerate(model.medium.melts):
+    for index, melt in enumerate(_melts(model)):
         molten = _progress(model, index, state, view, _last_share(model, melt, view)) > 0
         record[:, molten] = np.inf
     return record
@@ -72,7 +79,7 @@ def after(model: Model, record: Array, old: State, before: View, new: State, vie
     """The record with one more step. Collective."""
     grid, record = model.grid, record.copy()
     molten, changed = np.zeros((2, grid.size), bool)
-    for index, melt in enumerate(model.medium.melts):
+    for index, melt in enumerate(_melts(model)):
         last = _last_share(model, melt, before, view)
         now = _progress(model, index, new, view, last)
         frozen, molten = np.isinf(record[0]) & (now <= 0) & (melt.volume > 0), molten | (now > 0)
@@ -109,7 +116,7 @@ def _moment(
     `progress` has theirs before and after it, and their `_last_share`.
     """
     (old, before), (new, view), (then, now, last) = first, second, progress
-    melt, dt, start, end = model.medium.melts[index], new.time - old.time, before.u[at], view.u[at]
+    melt, dt, start, end = _melts(model)[index], new.time - old.time, before.u[at], view.u[at]
     share, rate = ratio(then, then - now).clip(0, 1), (start - end) / dt
     if melt.curve:
         # A node loses heat far more slowly once it is solid, so its last rate is the guide.

@@ -83,6 +83,7 @@ def at_rest(
     """A state with no fitted front, which knows nothing of the heat flows that led to it."""
     zeros, none = np.zeros(model.grid.size), np.zeros(len(model.loads.items) + len(model.openings))
     coldest, hottest = model.grid.halo.extremes(u)
+    more = defect + model.medium.off_curve(u, liquid_volume)
     return State(
         time=time,
         fit=Fit(x, (), time),
@@ -97,7 +98,7 @@ def at_rest(
         rates=Rates(zeros, 0 * liquid_volume, zeros, none, np.inf),
         coldest=coldest,
         hottest=hottest,
-        energy=model.medium.energy(model.medium.lumps(x), u, liquid_volume, defect),
+        energy=model.medium.energy(model.medium.lumps(x), u, liquid_volume, more),
         heat=none,
     )
 
@@ -132,9 +133,9 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
     capacity = grid.sum(grid.cells, weights)
     low, high = grid.least(grid.cells, values), -grid.least(grid.cells, -values)
     u = mean = np.where(low == high, low, grid.sum(grid.cells, weights * values) / capacity)
-    plateaus = Plateaus.of(medium, fit)
+    plateaus = Plateaus.of(medium, fit, liquid_volume)
     for m, (melt, point) in enumerate(
-        zip(medium.melts, plateaus.holding(redistributed), strict=True)
+        zip(medium.melts, plateaus.holding(redistributed, u), strict=True)
     ):
         molten, room = redistributed[m], plateaus.room[m]
         pure = (melt.volume > 0) & ((molten == 0) != (molten == room))
@@ -186,6 +187,19 @@ def _round_off(model: Model, melt: Melt) -> float:
     return AT_MELTING * abs(melt.temperature + model.medium.datum)
 
 
+def _branch(problem: StefanProblem, model: Model, u: Array, melt: Melt) -> Melt:
+    """That of a hysteresis which a start at the temperatures `u` is on."""
+    assert melt.freezing
+    between = melt.share(u, 1.0) - melt.share(u, 0.0) > TAIL
+    if problem.initial_phase is None and model.grid.halo.any(between):
+        raise InputError(
+            f"Material starts at {model.grid.halo.extremes(u[between])[0] + model.medium.datum:g}, "
+            "between its curves of freezing and melting, where its phase depends on its past. Set "
+            'the initial phase to "solid" if it was colder before, or to "liquid".'
+        )
+    return melt.freezing if problem.initial_phase == "liquid" else melt
+
+
 def _liquid_volume(
     problem: StefanProblem, model: Model, field: _Field, melt: Melt
 ) -> tuple[Array, Array]:
@@ -193,6 +207,8 @@ def _liquid_volume(
     grid, cells = model.grid, np.flatnonzero(melt.cells)
     if isinstance(stored := problem.initial_temperature, StoredState):
         return melt.volume * molten_shares(model, stored, melt), np.full(grid.size, np.nan)
+    if melt.freezing:
+        melt = _branch(problem, model, field.corners(cells, grid.reference), melt)
     resting = -1.0 if problem.initial_phase == "solid" else 1.0
 
     def excess(u: Array) -> Array:

@@ -13,7 +13,7 @@ from ..arrays import Array, ratio
 from ..front.cuts import is_crossed, positive_shares
 from ..heat.medium import Melt
 from ..heat.remap import sample
-from ..problem import Convection, Radiation
+from ..problem import Convection, Fluid, Radiation
 from ..schemes import advection
 from ..schemes.model import Model
 from ..schemes.state import State
@@ -85,7 +85,7 @@ class Period:
         """
         model, medium, u = self._model, self._model.medium, self._after
         loads, assembler = model.loads, model.assembler
-        films = any(isinstance(item, Convection | Radiation) for item in loads.items)
+        films = any(isinstance(item, Convection | Fluid | Radiation) for item in loads.items)
         if not (loads.has_dirichlet or films and model.grid.halo.any(self._films > 0)):
             return np.zeros(len(u))  # With no way out, a drift never ends.
         gained = medium.sensible(medium.at_home, u) - medium.sensible(medium.at_home, self._before)
@@ -124,17 +124,19 @@ class Period:
             return replace(end, time=time, fit=fit, coldest=coldest, hottest=hottest)
         liquid_volume = end.liquid_volume.copy()
         for own, melt in zip(liquid_volume, model.medium.melts, strict=True):
-            then, now = (self._molten(melt, u) for u in (self._after, self._after + correction))
+            then, now = (
+                self._molten(melt, own, u) for u in (self._after, self._after + correction)
+            )
             shifted = np.where(now % 1 == 0, now * melt.volume, own + (now - then) * melt.volume)
             own[:] = np.where(self._is_slow & (now != then), shifted.clip(0, melt.volume), own)
         defect = end.defect + end.offset_heat
         state = at_rest(model, time, end.fit.x, end.u + correction, liquid_volume, defect)
         return replace(state, streams=advection.streams_at(model, state))
 
-    def _molten(self, melt: Melt, u: Array) -> Array:
+    def _molten(self, melt: Melt, liquid_volume: Array, u: Array) -> Array:
         """The share of each node that those temperatures make liquid."""
         if melt.range:
-            return melt.range.share(u)
+            return melt.share(u, ratio(liquid_volume, melt.volume))
         grid, cells = self._model.grid, np.flatnonzero(melt.cells)
         level, hats = (u - melt.temperature)[grid.cells[cells]], grid.shares(grid.reference, cells)
         shares, crossed = 1.0 * (level > 0), is_crossed(level > 0)

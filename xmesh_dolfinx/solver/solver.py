@@ -141,7 +141,7 @@ class Solver:
         self.contact_areas = add_up(comm, np.array(areas)).tolist()
         state = initial_state(problem, model, fits=scheme != "enthalpy")
         self._indicator = Indicator(problem, model, state)
-        self.questions, self._spun = questions or Questions(), list[SpinUp]()
+        self.questions, self._spun = (questions or Questions()).of(problem), list[SpinUp]()
         self._begin(replace(state, streams=advection.streams_at(model, state)), self.questions)
         self.try_loads([state.time])
 
