@@ -29,10 +29,11 @@ setup:
 verify:
 	@$(READY) $(PY) -m benchmarks.verification && $(PY) -m benchmarks.turns && \
 	$(PY) -m benchmarks.estimates && $(PY) -m benchmarks.materials && \
-	$(PY) -m benchmarks.convection
+	$(PY) -m benchmarks.convection && $(PY) -m benchmarks.measured
 
 campaign:
-	@$(READY) $(PY) -m benchmarks.flow_campaign; flow=$$?; \
+	@$(READY) $(PY) -m benchmarks.flow_campaign && $(PY) -m benchmarks.flow_campaign extras; \
+	flow=$$?; \
 	$(PY) -m benchmarks.campaign && $(PY) -m benchmarks.tolerance && exit $$flow
 
 constants:

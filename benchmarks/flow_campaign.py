@@ -1,6 +1,6 @@
-"""Runs the random trials that have flow, in serial and on two ranks, and checks the invariants.
+"""Checks the invariants of the trials with flow or extras, in serial and on two ranks.
 
-python -m benchmarks.flow_campaign [FIRST COUNT]
+python -m benchmarks.flow_campaign [KIND [FIRST COUNT]]
 """
 
 import json
@@ -12,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 import xmesh_dolfinx as xm
+from tests.verification.extras import FEATURES
 from tests.verification.trials_with_flow import run
 
 from . import pages
@@ -19,6 +20,7 @@ from . import pages
 COUNT, RANKS, TIMEOUT = 160, 2, 7200
 # By this share of what can melt, the solid volume may differ between rank counts.
 AGREEMENT = 1e-6
+PLACES = {"flow": ("flow.md", "campaign"), "extras": ("verification.md", "extras")}
 
 
 def _runs(ranks, *arguments):
@@ -28,19 +30,19 @@ def _runs(ranks, *arguments):
     return [json.loads(line) for line in said.splitlines()]
 
 
-def main(first=0, count=COUNT):
-    serial, parallel = (_runs(ranks, first, count) for ranks in (1, RANKS))
+def main(kind="flow", first=0, count=COUNT):
+    serial, parallel = (_runs(ranks, kind, first, count) for ranks in (1, RANKS))
     for seed, (one, other) in enumerate(zip(serial, parallel, strict=True), int(first)):
         one["apart"] = np.abs(np.subtract(one["shares"], other["shares"])).max()
         if one["apart"] > AGREEMENT:
-            print(f"flow {seed}: the ranks are {one['apart']:.1e} apart")
+            print(f"{kind} {seed}: the ranks are {one['apart']:.1e} apart")
     rows = []
-    for kind in ("translation", "seepage", "Darcy", "buoyancy"):
-        if runs := [one for one in serial if one["kind"] == kind]:
+    for name in ("translation", "seepage", "Darcy", "buoyancy", *FEATURES):
+        if runs := [one for one in serial if one["kind"] == name]:
             column = {key: [one[key] for one in runs] for key in runs[0]}
             rows.append(
                 [
-                    kind,
+                    name,
                     f"{len(runs)} ({sum(column['3D'])})",
                     f"{max(column['excursion']):.2%}",
                     *(pages.short(max(column[key])) for key in ("energy", "apart")),
@@ -49,7 +51,7 @@ def main(first=0, count=COUNT):
             )
     header = ["Kind", "Cases (in 3D)", "Out of range", "Energy error", "Ranks apart"]
     table = pages.table([*header, "Solves a step: median, most"], rows)
-    pages.fill("flow.md", "campaign", table) if count == COUNT else print(table)
+    pages.fill(*PLACES[kind], table) if count == COUNT else print(table)
     return int(max(one["apart"] for one in serial) > AGREEMENT)
 
 
@@ -57,7 +59,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] != ["work"]:
         sys.exit(main(*sys.argv[1:]))
     xm.abort_on_error()
-    for seed in range(int(sys.argv[2]), int(sys.argv[2]) + int(sys.argv[3])):
-        result = run(seed)
+    for seed in range(int(sys.argv[3]), int(sys.argv[3]) + int(sys.argv[4])):
+        result = run(seed, sys.argv[2])
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps(result), flush=True)

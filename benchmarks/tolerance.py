@@ -57,7 +57,9 @@ def passes_of(kind, seed, seconds, **options):
     mesh, times = case.problem.mesh, np.cumsum(case.steps).tolist()
     x = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
     probes = {str(k): point for k, point in enumerate(np.random.default_rng(seed).choice(x, 2))}
-    return Passes(case.problem, times, probes, TOLERANCE, seconds, options), case.switches
+    return Passes(
+        case.problem, times, xm.Questions(probes=probes), TOLERANCE, seconds, options
+    ), case.switches
 
 
 def solved(passes, stops):

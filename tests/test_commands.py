@@ -7,7 +7,7 @@ import pytest
 from support import CLI, ROOT, assert_balanced, case_file, columns, environment, long, python, write
 
 import xmesh_dolfinx as xm
-from xmesh_dolfinx.case import heating, load, regions, series
+from xmesh_dolfinx.case import heating, load, questions, regions, series, start
 
 pytestmark = pytest.mark.serial
 
@@ -122,4 +122,5 @@ def test_the_reference_has_every_name_and_key():
     known += (
         f" {heating.BOUNDARY_KEYS} {heating.SOURCE_KEYS} {heating.CONTACT_KEYS} {series.CURVE_KEYS}"
     )
+    known += f" {questions.MEASURE_KEYS} {questions.RESULT_KEYS} {start.KEYS} {series.PROFILE_KEYS}"
     assert [key for key in known.split() if not re.search(rf"[`\[]{key}", keys)] == []

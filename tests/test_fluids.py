@@ -72,7 +72,6 @@ def test_a_tube_in_wax_agrees_with_an_independent_solution():
         if report.time in times
     ]
     outlets, volumes = np.transpose(found)
-    print((50 - outlets) / (50 - right[0]) - 1, volumes / right[1] - 1)
     assert 50 - outlets == pytest.approx(50 - right[0], 5e-3)
     assert volumes == pytest.approx(right[1], abs=4e-3 * right[1, -1])
 

@@ -54,7 +54,6 @@ def front_error(freezes, cells, dim):
 @pytest.mark.parametrize("freezes", [False, True])
 def test_straight_fronts_are_fitted_and_of_second_order(freezes, dim):
     errors = [front_error(freezes, cells, dim) for cells in (20, 40, 80)]
-    print(errors)
     assert errors[2] < 1e-3 and np.log2(errors[0] / errors[2]) / 2 > 1.8, errors
 
 
@@ -83,7 +82,6 @@ def test_partial_cycles_give_all_their_heat_back(name, count, dim):
         heats.append(report.dt * report.heat_flows[0])
         shares.append(liquid_share(solver))
     assert np.mean((np.array(shares) > 0.05) & (np.array(shares) < 0.95)) > 0.1
-    print(abs(sum(heats)) / np.abs(heats).max())
     assert abs(sum(heats)) < 1e-8 * np.cumsum(heats).max()
 
 
@@ -108,7 +106,6 @@ def test_the_loops_are_those_of_an_independent_solution(name, count):
         heat += report.dt * report.heat_flows[0]
         found += [(liquid_share(solver), heat)] * (report.time in times)
     errors = np.abs(np.transpose(found) - right).max(axis=1) / right.max(axis=1)
-    print(errors)
     assert errors.max() < 5e-3, errors
 
 

@@ -37,7 +37,6 @@ def test_a_shallow_pool_has_the_return_flow(dim, angle):
     x, y, _ = (solver.velocity.function_space.tabulate_dof_coordinates() @ turn).T
     found = (solver.velocity.x.array.reshape(-1, dim) @ turn[:dim, :dim])[np.abs(x - 0.05) < 0.02]
     right = np.outer(1e-2 * y * (3 * y - 0.02) / 0.04, np.eye(dim)[0])[np.abs(x - 0.05) < 0.02]
-    print(np.abs(found - right).max(initial=0) / 2.5e-5)
     assert found == pytest.approx(right, abs=1e-3 * 2.5e-5)
 
 
@@ -57,7 +56,6 @@ def cavity(half, cells):
 @pytest.mark.parametrize("cells", [12, long(24)])
 def test_half_a_cavity_is_the_whole(cells):
     half, whole = cavity(1, cells), cavity(0, cells)
-    print(np.abs(half - whole).max(axis=0) / whole.max(axis=0), whole[::10])
     assert whole[-1, 0] > 0.8
     assert (np.abs(half - whole).max(axis=0) < 0.01 * whole.max(axis=0)).all()
 
@@ -108,7 +106,6 @@ def test_a_pool_in_the_frame_of_its_beam_is_that_of_a_moving_beam():
         sizes.append(
             [1.8 - solver.solid_volume(), report.max_temperature, speeds.min(), speeds.max()]
         )
-    print(sizes)
     assert sizes[0] == pytest.approx(sizes[1], 0.03)
 
 

@@ -55,7 +55,9 @@ class Range:
         """Take in the data of a step, and the temperatures that it reached."""
         times = report.time - report.dt * np.linspace(1e-11, 1 - 1e-11, 9)
         for condition, nodes in zip(self.problem.boundary_conditions, self.points, strict=True):
-            given = getattr(condition, "ambient", getattr(condition, "value", None))
+            given = next(
+                v for k, v in vars(condition).items() if k in ("ambient", "inlet", "value")
+            )
             x = self.everywhere[:, nodes]
             values = np.array(
                 [_values(given, x, t) + 0 * x[0] for t in times] if len(nodes) else []
@@ -254,4 +256,5 @@ def watch_for(problem):
     varies = any(callable(p.conductivity) or callable(p.specific_heat) for p in phases)
     own = any(isinstance(p, xm.Phase) and p.density for p in phases)
     ranged = any(isinstance(m, xm.Material) and m.solidus < m.liquidus for m in materials)
+    ranged |= any(getattr(m, "freezing", None) for m in materials)
     return RealWatch if varies or own or ranged or problem.contacts else Watch

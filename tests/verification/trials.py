@@ -1,4 +1,4 @@
-"""Seeded random problems, of six kinds.
+"""Seeded random problems, of seven kinds.
 
 plane   2D, one material, fixed temperatures and sources
 parts   2D, with every boundary condition, several materials and axisymmetry
@@ -7,6 +7,7 @@ graded  2D and 3D, with boundary layers, steep gradings, thin fins of metal, mov
         adaptive steps as well as fixed ones
 real    one of the last three, with what `features.py` draws
 flow    one of the last four, with what `currents.py` draws
+extras  one of the first five, with what `extras.py` draws
 """
 
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ import xmesh_dolfinx as xm
 
 from . import shapes
 from .currents import with_flow
+from .extras import with_extras
 from .features import with_features
 
 KINDS = ("plane", "parts", "solid", "graded")
@@ -195,6 +197,9 @@ def trial(kind, seed):
     if kind == "flow":
         kinds = ("parts", "graded", "real", "parts", "real", "graded", "parts", "solid")
         return with_flow(trial(kinds[seed % 8], 2000 + seed), seed)
+    if kind == "extras":
+        kinds = ("parts", "plane", "real", "parts", "graded", "plane", "solid")
+        return with_extras(trial(kinds[seed % 7], 3000 + seed), seed)
     rng = np.random.default_rng([KINDS.index(kind), seed])
     dim, parts = 3 if kind == "solid" else 2, kind != "plane"
     if kind == "graded":

@@ -1,4 +1,4 @@
-"""Runs a random trial that has flow."""
+"""Runs a random trial that has flow, or one of the extras."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from .invariants import watch_for
 from .trials import trial
 
 
-def run(seed):
+def run(seed, kind="flow"):
     """In the trial's own steps. Raises if an invariant fails."""
-    case = trial("flow", seed)
+    case = trial(kind, seed)
     watch, shares, reports = watch_for(case.problem)(case.problem), [], []
     for dt in case.steps:
         reports.append(watch.check(watch.solver.step(dt)))

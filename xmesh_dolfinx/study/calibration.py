@@ -21,6 +21,7 @@ from ..case import Case, load_case
 from ..case.trial import validated
 from ..errors import InputError, finite
 from ..files import write_text
+from ..formulas import variable
 from ..output.folder import Folder
 from ..output.report import write_report
 from ..output.report.run import Run as Written
@@ -110,7 +111,7 @@ def _at_observations(case: Case, series: Mapping[str, Array]) -> Array:
 def _weights(case: Case) -> Array:
     """Observations of one unit count alike, and each unit by the range of its observations."""
     units = case.questions.units(case.problem.mesh.topology.dim + case.problem.axisymmetric)
-    kinds = np.concatenate([[units[o.of.lower()]] * len(o.times) for o in case.observed])
+    kinds = np.concatenate([[units[variable(o.of)]] * len(o.times) for o in case.observed])
     values, weights = np.concatenate([o.values for o in case.observed]), np.ones(len(kinds))
     for kind in set(kinds):
         own = values[kinds == kind]
