@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import assert_balanced
+from support import assert_balanced, long
 
 import xmesh_dolfinx as xm
 from tests.verification import judging, trials_with_flow
@@ -47,6 +47,12 @@ def test_a_relay_in_a_tiny_step_leaves_the_next_long_one_of_second_order():
 def test_a_random_flow_keeps_every_invariant_and_its_range(seed):
     result = trials_with_flow.run(seed)
     assert result["excursion"] < 1e-6 and result["energy"] < 1e-8
+
+
+@pytest.mark.parametrize("seed", [0, 5, 8, 10, 15, 25, 26, 31, 58, long(27)])
+def test_random_extras_keep_every_invariant_and_their_range(seed):
+    result = trials_with_flow.run(seed, "extras")
+    assert result["excursion"] < 2e-3 and result["energy"] < 1e-8
 
 
 def flowed(seed, parts=1):

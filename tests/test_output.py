@@ -1,6 +1,7 @@
 """What a run writes, read back as users read it."""
 
 import json
+from shutil import which
 
 import numpy as np
 import pytest
@@ -129,3 +130,28 @@ def test_episodes():
     found = episodes(np.arange(9.0), np.array([0, 0, 1, 3, 4, 4, 4, 2, 1.0]), 4.0)
     assert [(e.freezing, e.began, e.ended) for e in found] == [(True, 1, 4), (False, 6, 8)]
     assert found[0].outcome == "all solid"
+
+
+@pytest.mark.long
+@pytest.mark.serial
+def test_the_report_works_in_a_browser(folder):
+    """It needs `pip install playwright`, and a Chromium on the path."""
+    from playwright.sync_api import sync_playwright
+
+    name = "<img src=x onerror=alert(1)>"
+    assert run(folder, "centre =", f"'{name}' =") == 0
+    with sync_playwright() as playwright:
+        page, events = playwright.chromium.launch(executable_path=which("chromium")).new_page(), []
+        for kind in ("pageerror", "dialog", "request"):
+            page.on(kind, events.append)
+        page.goto((folder / "out" / "report.html").as_uri())
+        for plot in page.locator(".plot").all():
+            plot.scroll_into_view_if_needed()
+            plot.locator(".main-svg").first.wait_for()
+        assert page.locator(".slider-container").count()
+        curve = page.locator(".plot", has_text=name).first
+        curve.locator(".nsewdrag").first.hover(force=True)
+        curve.locator(".hoverlayer text").first.wait_for()
+        assert [
+            e for e in events if not getattr(e, "url", "").startswith(("file:", "data:", "blob:"))
+        ] == []

@@ -127,7 +127,7 @@ STALE_SEEPAGE = 0.01
 SEEPAGE_ROUNDS = 3
 # A liquid's velocity holds once Newton's method has changed it by under this share.
 SETTLED_VELOCITY = 0.15
-# If that takes more solves than this, the step is too long.
+# If that takes more solves than this, and the liquid crosses a cell, the step is too long.
 VELOCITY_ROUNDS = 5
 # In a cell that is less molten, the drag would leave a thousandth of the flow. It is solid.
 SOLID_SHARE = 0.1

@@ -49,8 +49,8 @@ def with_extras(trial, seed):
             for tag, m in materials.items()
         }
     if feature == "fluid" or is_drawn:
-        middle = np.array([[0.5 * length], [x[:, 1].max()], [x[:, 2].mean()]])
-        conditions = [c for c in conditions if not np.all(c.where(middle))]
+        inner = x[top(x.T) & (np.abs(x / length - 0.5)[:, [0, 2][: dim - 1]] < 0.49).all(axis=1)]
+        conditions = [c for c in conditions if not np.any(c.where(inner.T))]
     if feature == "fluid":
         film = 10 ** rng.uniform(-0.5, 3) * _first(main.solid.conductivity, main.liquidus) / length
         rate = film * length ** (dim - 1 + problem.axisymmetric) / 10 ** rng.uniform(-1, 3)

@@ -103,6 +103,10 @@ class Buoyant(Current):
         if stream.settled:
             return None
         if stream.rounds == tuning.VELOCITY_ROUNDS:
+            # With little latent heat, cells join the liquid and leave it however short the step.
+            passed = stream.dt * self.edges.sum(*np.abs([stream.flux, stream.flux])) / 2
+            if not self.grid.halo.any(passed > self.grid.node_volumes):
+                return None
             raise ConvergenceError(
                 f"the flow has not settled in {tuning.VELOCITY_ROUNDS} of Newton's steps"
             )

@@ -28,6 +28,8 @@ from .spread import read_spread
 XDMF = (".xdmf", ".xmf")
 # With no size, a rectangle is as large as so many squares of its cells' size.
 BOXES = 100
+# The cells of a column. Fewer would hardly make its steps cheaper.
+COLUMN = 400
 FLAT = "The finer meshes keep the flat facets of the first, so a curved wall's error is not seen."
 
 
@@ -220,17 +222,14 @@ def interval(
     scale: float = 1.0,
     refine: int = 0,
 ) -> MeshData:
-    """A column along x from the origin, with the boundaries start and end.
-
-    Without a `size` its cells shrink towards both ends, where the heat enters.
-    """
+    """A column of even cells along x from the origin, with the boundaries start and end."""
     return interval_source(length, size, scale, refine).load(comm)
 
 
 def interval_source(length: float, size: float | None, scale: float, refine: int) -> Source:
     """The script of `interval`."""
     length = positive("length", length)
-    cells = 2 * BOXES if size is None else np.ceil(length / positive("size", size) * (1 - 1e-12))
+    cells = COLUMN if size is None else np.ceil(length / positive("size", size) * (1 - 1e-12))
     if cells > MOST_CELLS:
         raise InputError(
             f"An interval of {length:g} has {cells:.1e} cells of size {size:g}, and the limit is "
@@ -238,7 +237,7 @@ def interval_source(length: float, size: float | None, scale: float, refine: int
         )
     script = f"""
         Point(1) = {{0, 0, 0}}; Point(2) = {{1, 0, 0}}; Line(1) = {{1, 2}};
-        Transfinite Curve{{1}} = {int(cells) + 1} {"Using Bump 0.02" * (size is None)};
+        Transfinite Curve{{1}} = {int(cells) + 1};
         Physical Point("start", 1) = {{1}}; Physical Point("end", 2) = {{2}};
         Physical Curve("body", 1) = {{1}};
     """

@@ -114,7 +114,8 @@ class Material(Substance):
         if isinstance(self.melting_temperature, tuple | list | np.ndarray):
             object.__setattr__(self, "melting_temperature", _range(self.melting_temperature))
         else:
-            finite("melting_temperature", self.melting_temperature)
+            point = finite("melting_temperature", self.melting_temperature)
+            object.__setattr__(self, "melting_temperature", point)
         if self.liquid_fraction is None:
             if math.isinf(self.solidus):
                 raise InputError("A solidus of -inf needs a liquid_fraction. Give its curve.")
