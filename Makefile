@@ -13,6 +13,7 @@ demo:
 
 test: SERIAL = not long
 test: PARALLEL = parallel and not long and not long_in_parallel
+test-all: export BROWSER_TEST = yes
 test-all: SERIAL =
 test-all: PARALLEL = parallel
 test test-all:

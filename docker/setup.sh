@@ -82,4 +82,8 @@ assert os.path.exists(sysconfig.get_path('include') + '/Python.h')" ||
         "$("$python" -c "import sys; print('python%d.%d-dev' % sys.version_info[:2])")"
 # shellcheck disable=SC2086
 runs "$python" "import gmsh" || install_system "the libraries that Gmsh loads" $GMSH_LIBRARIES
+if [ -n "${BROWSER_TEST:-}" ]; then
+    "$python" -m pip install -q -c docker/requirements.txt playwright >&2
+    command -v chromium >/dev/null || install_system "a browser, for the report's test" chromium
+fi
 echo "$python"

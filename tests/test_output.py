@@ -135,7 +135,7 @@ def test_episodes():
 @pytest.mark.long
 @pytest.mark.serial
 def test_the_report_works_in_a_browser(folder):
-    """It needs `pip install playwright`, and a Chromium on the path."""
+    """`make test-all` installs what it needs."""
     from playwright.sync_api import sync_playwright
 
     name = "<img src=x onerror=alert(1)>"
@@ -145,11 +145,11 @@ def test_the_report_works_in_a_browser(folder):
         for kind in ("pageerror", "dialog", "request"):
             page.on(kind, events.append)
         page.goto((folder / "out" / "report.html").as_uri())
-        for plot in page.locator(".plot").all():
+        for plot in page.locator("div[id^=figure]").all():
             plot.scroll_into_view_if_needed()
             plot.locator(".main-svg").first.wait_for()
         assert page.locator(".slider-container").count()
-        curve = page.locator(".plot", has_text=name).first
+        curve = page.locator("div[id^=figure]", has_text=name).first
         curve.locator(".nsewdrag").first.hover(force=True)
         curve.locator(".hoverlayer text").first.wait_for()
         assert [
