@@ -270,6 +270,9 @@ class Passes:
             if (fits and is_modest and seconds < left) or gain == control.LEAST:
                 break
             gain = max(gain / 1.2, control.LEAST)
+        if seconds >= left and self.error is None:  # A rough estimate is better than none.
+            accuracy = max(accuracy, last.accuracy / control.TRUSTED[0])
+            seconds = control.seconds_for(last, cells, accuracy, gain)
         if fits and seconds < left:
             finer = tree.refined(tree.volumes * factors, self._curved().onto)
             seconds = control.seconds_for(last, cells := len(finer.cells), accuracy, gain)

@@ -23,6 +23,11 @@ def _thinned(values: Array) -> Array:
     return np.unique(np.r_[0, kept.ravel(), len(values)].clip(0, len(values) - 1))
 
 
+def _is_constant(values: Array) -> bool:
+    """Whether a chart of their changes would show only round-off."""
+    return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
+
+
 def _chart(
     page: Page,
     run: Run,
@@ -34,6 +39,8 @@ def _chart(
 ) -> None:
     """Curves of one quantity, with any observations of them."""
     size = np.abs(np.nan_to_num([*lines.values()])).max(initial=0)
+    if "range" not in more and _is_constant(every := np.array([*lines.values()])):
+        more["range"] = np.nanmean(every) + np.array([-0.1, 0.1]) * (size or 1)
     (factor, name), data = run.unit(unit, np.abs(more.get("range", size)).max()), list[Trace]()
     for title, values in lines.items():
         kept = _thinned(values)
@@ -79,9 +86,11 @@ def answers(page: Page, run: Run) -> None:
                 xaxis=axis("period"),
                 yaxis=axis(f"{name} ({unit})" if unit else name),
             )
-    if run.measures:
+    seen = [of for of, _, _ in run.about.get("observed", [])]
+    measures = {k: v for k, v in run.measures.items() if k in seen or not _is_constant(v)}
+    if measures:
         page.heading("Measures")
-    for name, values in run.measures.items():
+    for name, values in measures.items():
         _chart(page, run, name, run.about["measures"][name], {name: values}, run.times)
     if run.probes:
         page.heading("Probes")
@@ -102,7 +111,7 @@ def body(page: Page, run: Run) -> None:
     times, names, view = run.times[1:], [f"from {name}" for name in run.about["loads"]], {}
     even = [np.interp(np.linspace(times[0], times[-1], 400), times, line) for line in run.flows]
     low, high = np.percentile(even, 1, axis=1).min(), np.percentile(even, 99, axis=1).max()
-    if np.ptp(run.flows) > 4 * (high - low) > 0:
+    if np.ptp(run.flows) > 4 * (high - low) > 0 and not _is_constant(run.flows):
         page.paragraphs(["A brief peak is cut off. Double-click the chart to see all of it."])
         view["range"] = np.array([low, high]) + 0.2 * (high - low) * np.array([-1, 1])
     flows = dict(zip(names, run.flows, strict=True))

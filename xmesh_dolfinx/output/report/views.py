@@ -45,7 +45,8 @@ def close_ups(fronts: list[Array], body: Array, thickness: float) -> list[Array]
     side = 1.5 * np.max([np.ptp(points, axis=0) for points in present], axis=0)
     side, is_layer = np.maximum(side, side.max() / 2), side.max() > SMALL * extent.max()
     side = np.full(2, LAYER_VIEW * thickness) if is_layer else side
-    if not 0 < side.max() <= SMALL * extent.max():
+    # A slender body is stretched across, which shows a layer along it.
+    if not 0 < side.max() <= SMALL * (extent.min() if is_layer else extent.max()):
         return None
     boxes, points = [], present[0]
     for front in fronts:
