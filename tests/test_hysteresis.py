@@ -9,6 +9,7 @@ import xmesh_dolfinx as xm
 from tests.support import assert_balanced, case_file, columns, liquid_share, long
 from tests.verification import shapes, stores
 from tests.verification.cases import plane
+from tests.verification.invariants import Watch
 from xmesh_dolfinx.cli import main
 
 SALT = xm.Material(
@@ -128,6 +129,16 @@ def test_a_front_rests_between_the_two_temperatures_and_is_fitted_on_its_way_bac
     resumed.load(folder / "rest.npz")
     list(resumed.run(3000.0, 100.0)), list(resumed.run(3300.0, 10.0))
     assert resumed.solid_volume() == pytest.approx(solver.solid_volume(), rel=1e-9)
+
+
+def test_the_energy_of_the_fields_is_the_heat_let_in():
+    times, ambient = swings(2)
+    watch = Watch(slab(SALT, lambda x, t: ambient(t), 10, 2))
+    start, heat = watch.energy(), 0
+    for report in watch.solver.run(times[-2], 100.0):
+        heat += report.dt * report.heat_flows[0]
+        energy = watch._sum(watch._cell_energies()) + report.stored_latent_heat
+        assert energy - start == pytest.approx(heat, 1e-7)
 
 
 @pytest.mark.parametrize("name", ["ClimSel C24", "wax with hysteresis"])

@@ -60,10 +60,10 @@ class Melt:
         assert self.range
         return self.range.holds(u) | (self.freezing.is_mushy(u) if self.freezing else False)
 
-    def off_curve(self, u: Array, liquid_volume: Array) -> Array:
-        """The heat of each node's two phases at `u`, less what the melting curve counts."""
+    def off_curve(self, u: Array, share: Array) -> Array:
+        """The heat of a cubic metre that is so far molten, less what the melting curve counts."""
         solid, liquid = (phase.at(phase.heat, u) for phase in self.phases)
-        return self.volume * (solid - self.sensible(u)) + liquid_volume * (liquid - solid)
+        return solid + share * (liquid - solid) - self.sensible(u)
 
     def sensible(self, u: Array) -> Array:
         """The heat of a cubic metre at the temperatures `u`, beside that of its liquid volume."""
@@ -286,7 +286,8 @@ class Medium:
 
     def off_curve(self, u: Array, liquid_volume: Array) -> Array | float:
         """The heat that hysteresis adds at each node, since its phases' capacities differ."""
-        return sum((self.melts[m].off_curve(u, liquid_volume[m]) for m in self.hysteretic), 0.0)
+        melts = ((self.melts[m], liquid_volume[m]) for m in self.hysteretic)
+        return sum((m.volume * m.off_curve(u, ratio(own, m.volume)) for m, own in melts), 0.0)
 
     def span(self, coldest: float, hottest: float) -> float:
         """A range of temperatures as the scale of tolerances, which round-off must not exceed."""

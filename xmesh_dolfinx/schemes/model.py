@@ -123,16 +123,9 @@ class Model:
         grid = self.grid
         if self.assembler.anisotropy is None:
             return np.ones(grid.size)
-        facets = np.vstack(
-            [
-                grid.cells[:0, 1:],
-                *(
-                    own
-                    for own, item in zip(self.loads.facets, self.loads.items, strict=False)
-                    if isinstance(item, FixedTemperature)
-                ),
-            ]
-        )
+        walls = zip(self.loads.facets, self.loads.items, strict=False)
+        held = [facets for facets, item in walls if isinstance(item, FixedTemperature)]
+        facets = np.vstack([grid.cells[:0, 1:], *held])
         normals = unit(simplex.facet_vectors(grid.reference[facets]))
         factors = np.einsum("fi,fvij,fj->fv", normals, self._anisotropy[facets], normals)
         return ratio(grid.sum(facets, factors), grid.sum(facets, 1 + 0 * factors))

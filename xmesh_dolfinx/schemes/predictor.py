@@ -102,10 +102,8 @@ def predict(
         at_melting, shown = old.u[nodes] == point, _shown(old, interface, melt, point)
         allowed = _allowed(old, index, band)
         spent = _spent(interface, melt, shown, speed / model.across(nodes, interface.normal))
-        resolved, sharp = (
-            spent <= tuning.SENSIBLE_SHARE * allowed,
-            partial(_sharp, model, old, interface, walls, shown, allowed),
-        )
+        resolved = spent <= tuning.SENSIBLE_SHARE * allowed
+        sharp = partial(_sharp, model, old, interface, walls, shown, allowed)
         if melt.freezing:
             resolved &= is_moving & np.where(
                 point < melt.temperature, sharp(melt.freezing), sharp(melt)

@@ -136,9 +136,13 @@ class View:
             nodes, wet = grid.cells[cells], self.liquid[cells, None]
             shown = np.where(wet, *melt.capacity[::-1]) * excess[nodes]
             shown = (melt.sensible(self.u[nodes]) if melt.curve else shown) + melt.latent * wet
+            held = melt.latent * molten[nodes]
+            if melt.freezing:
+                held += melt.off_curve(state.u[nodes], molten[nodes])
+                shown += melt.off_curve(self.u[nodes], wet)
             total += (
                 grid.shares(state.fit.x, cells) * melt.sensible(state.u[nodes])
-                + grid.shares(grid.reference, cells) * melt.latent * molten[nodes]
+                + grid.shares(grid.reference, cells) * held
                 - grid.shares(self.x, cells) * shown
             ).sum()
         return float(add_up(grid.comm, total))
