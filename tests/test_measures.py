@@ -1,5 +1,7 @@
 """Measures and results against exact values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -231,3 +233,15 @@ def test_a_result_that_depends_on_one_small_place_is_held_to_the_tolerance():
 def test_bad_questions_are_refused(build, words):
     with pytest.raises(xm.InputError, match=words):
         build()
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_liquid_of_a_range_within_one_cell_follows_the_temperature(dim):
+    alloy = replace(WATER, melting_temperature=(273.4, 273.6), liquid=WATER.solid)
+    walls = [xm.FixedTemperature(plane(at), 273.0 + at) for at in (0, 1)]
+    problem = xm.StefanProblem(shapes.structured([1] * dim, [3] * dim), alloy, 273.0, walls)
+    wheres = "liquid > 0", "liquid > 0.5", "liquid > 0.9", "liquid == 1"
+    sizes = [Measure(f"m{k}", "extent", axis="x", where=where) for k, where in enumerate(wheres)]
+    solver = xm.Solver(problem, "enthalpy", questions=xm.Questions(sizes))
+    list(solver.run(1e11, 2e10))
+    assert list(solver.measures().values()) == pytest.approx([0.6, 0.5, 0.42, 0.4], abs=1e-5)

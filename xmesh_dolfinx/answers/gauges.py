@@ -1,5 +1,6 @@
 """Reads a measure off the P1 temperature and the fitted front."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -133,6 +134,7 @@ class Gauge:
         corners = rows(np.column_stack([view.x, temperature]), nodes)
         if self._where and "liquid" in self._where.uses:
             corners = np.dstack([corners, view.corner_fractions(nodes) * self._melts])
+            corners = corners if self.measure.on is not None else self._through_ranges(corners)
         if self.measure.line is not None:
             corners = pieces.once(join(model.grid.comm, pieces.along(corners, self._ends))[0])
 
@@ -142,6 +144,19 @@ class Gauge:
             return dict.fromkeys(questions.coordinates, np.zeros(())) | dict(columns)
 
         return pieces.holding(corners, self._where, named) if self._where else corners
+
+    def _through_ranges(self, corners: Array) -> Array:
+        """In a range the liquid follows T. Nodal values would put a thin one half a cell off."""
+        medium, rest, parts = self._model.medium, np.ones(len(corners), bool), []
+        zero = medium.datum + self._questions.shift
+        for melt in (melt for melt in medium.melts if not melt.freezing):
+            if ranged := melt.range:
+                rest &= ~(own := melt.cells[self._cells])
+                ends = zero + ranged.temperature(np.array([0, 0.5, 1]))
+                parts.append(
+                    pieces.through_range(corners[own], ends, partial(melt.fraction, zero=zero))
+                )
+        return np.concatenate([corners[rest], *parts])
 
     def _along_line(self, shares: Array) -> Read:
         (start, end), (first, last) = self._ends, np.sort(np.sort(shares), axis=0).T

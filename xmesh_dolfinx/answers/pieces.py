@@ -28,6 +28,20 @@ def holding(corners: Array, where: Formula, named: Callable[[Array], Mapping[str
     return corners[np.broadcast_to(where(**named(centres)) != 0, len(corners))]
 
 
+def through_range(corners: Array, ends: Array, fraction: Callable[[Array], Array]) -> Array:
+    """Simplices whose last two fields are T and its `fraction`, once they are split at its kinks.
+
+    `ends` has the temperatures of those, and the fraction is constant beyond the outer two.
+    """
+    for end in ends:
+        corners = _split(corners, corners[..., -2] - end)
+    warmth, middles = corners[..., -2], corners[..., -2].mean(axis=1, keepdims=True)
+    corners[..., -1] = fraction(
+        np.where((middles < ends[0]) | (middles > ends[-1]), middles, warmth)
+    )
+    return corners
+
+
 def _split(corners: Array, level: Array) -> Array:
     """Simplices on which the linear `level` keeps its sign."""
     crossed = (level > 0).any(axis=1) & (level < 0).any(axis=1)

@@ -55,6 +55,11 @@ class Melt:
             self.freezing.share(u, last), last
         )
 
+    def fraction(self, temperatures: Array, zero: float) -> Array:
+        """The liquid fraction along its range, on a scale whose datum is at `zero`."""
+        assert self.curve
+        return self.curve.at(self.part * self.curve.share + self.curve.rest, temperatures - zero)
+
     def is_mushy(self, u: Array) -> Array:
         """The mask of the temperatures at which it is partly molten on either curve."""
         assert self.range
