@@ -157,3 +157,20 @@ def test_temperatures_out_of_range_are_warned_of():
         solver.step(1e7)
     assert solver.probe([[0.05, 0.05]])[0] < 305
     assert "cannot be trusted" in solver.warnings()[0]
+
+
+def test_a_stop_just_after_another_costs_no_accuracy():
+    def cooled(stops):
+        air = xm.Convection(plane(0), 10.0, lambda x, t: 100 * np.sin(t / 50))
+        lump = xm.StefanProblem(
+            shapes.structured([1e-3], [2]), xm.Passive(1e3, 1e3, 1e3), 0.0, [air]
+        )
+        solver = xm.Solver(lump)
+        return np.array(
+            [solver.probe([0])[0] for r in solver.run(400.0, None, stops) if r.time % 40 == 0]
+        )
+
+    times = np.arange(40.0, 401, 40)
+    right = 20 * (np.sin(times / 50) - 2 * np.cos(times / 50) + 2 * np.exp(-times / 100))
+    errors = [np.abs(cooled(stops) - right).max() for stops in (times, [*times, *times + 0.01])]
+    assert errors[1] < 1.2 * errors[0] < 0.5, errors

@@ -252,6 +252,8 @@ class Solver:
         model, solves, state = self._model, self._model.solves, self._state
         first = min(adaptive.first_step(model), longest)
         shortest = max(tuning.SHORTEST_STEP * first, adaptive.finest(self.time))
+        # After a step that a stop has cut short, a leap would be of first order.
+        longest = min(longest, tuning.LEAP * state.rates.lag / (1 + 2 * LANDING))
         wanted = max(min(self._next_dt or first, longest), shortest)
 
         def end_of(length: float) -> float:
