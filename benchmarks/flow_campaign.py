@@ -32,11 +32,15 @@ def _runs(ranks, *arguments):
 
 def main(kind="flow", first=0, count=COUNT):
     serial, parallel = (_runs(ranks, kind, first, count) for ranks in (1, RANKS))
+    failures = []
     for seed, (one, other) in enumerate(zip(serial, parallel, strict=True), int(first)):
+        if failure := one.get("failure", other.get("failure")):
+            failures.append(f"`{failure}`")
+            continue
         one["apart"] = np.abs(np.subtract(one["shares"], other["shares"])).max()
         if one["apart"] > AGREEMENT:
             print(f"{kind} {seed}: the ranks are {one['apart']:.1e} apart")
-    rows = []
+    rows, serial = [], [one for one in serial if "apart" in one]
     for name in ("translation", "seepage", "Darcy", "buoyancy", *FEATURES):
         if runs := [one for one in serial if one["kind"] == name]:
             column = {key: [one[key] for one in runs] for key in runs[0]}
@@ -51,8 +55,9 @@ def main(kind="flow", first=0, count=COUNT):
             )
     header = ["Kind", "Cases (in 3D)", "Out of range", "Energy error", "Ranks apart"]
     table = pages.table([*header, "Solves a step: median, most"], rows)
+    table += f"\n\nLeft out, since they broke an invariant: {', '.join(failures)}." * bool(failures)
     pages.fill(*PLACES[kind], table) if count == COUNT else print(table)
-    return int(max(one["apart"] for one in serial) > AGREEMENT)
+    return int(bool(failures) or max(one["apart"] for one in serial) > AGREEMENT)
 
 
 if __name__ == "__main__":
@@ -60,6 +65,9 @@ if __name__ == "__main__":
         sys.exit(main(*sys.argv[1:]))
     xm.abort_on_error()
     for seed in range(int(sys.argv[3]), int(sys.argv[3]) + int(sys.argv[4])):
-        result = run(seed, sys.argv[2])
+        try:
+            result = run(seed, sys.argv[2])
+        except (AssertionError, xm.ConvergenceError) as error:
+            result = {"failure": f"{sys.argv[2]} {seed}: {error}"}
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps(result), flush=True)
