@@ -52,7 +52,7 @@ def test_the_front_offset_changes_the_heat_flows_as_moving_the_nodes_does(dim, a
         heating, unmoved = model.heating(state.fit.x, 0.0, state.u), flows(state.fit.x)
         films = Walls.outright(model).films
         step = system.assemble(
-            model, state.fit, [sides], heating, films, 1.0, model.loads.dirichlet
+            model, state, state.fit, [sides], heating, films, 1.0, model.loads.dirichlet
         )
     plateaus = step.plateaus
     liquid = np.where(carriers, plateaus.rest + plateaus.area * offset, state.redistributed)

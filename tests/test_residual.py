@@ -159,6 +159,7 @@ def test_the_default_schemes_balance_is_the_residual(dim, axisymmetric):
     mesh.geometry.x[:] = home
     step = system.assemble(
         model,
+        state,
         state.fit,
         [np.ones((2, len(front.level)))],
         model.heating(x, dt, old),

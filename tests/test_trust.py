@@ -197,7 +197,7 @@ def test_a_solve_that_falls_short_shows_in_the_residual(monkeypatch, share):
 
 
 def _zeroed_solves(patch):
-    patch.setattr(linear.LinearSolver, "solve", lambda self, entries, diagonal, rhs: 0 * rhs)
+    patch.setattr(linear.LinearSolver, "solve", lambda self, entries, diagonal, rhs, *_: 0 * rhs)
 
 
 def _wrong_latent_heat(patch):

@@ -1,6 +1,48 @@
 """Independent solutions for heat stores, by explicit finite volumes."""
 
+import ctypes
+import subprocess
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
+
+# The steps of a slab with hysteresis. `along` has, for each curve, the heat as a + b f + c f².
+MARCH = """
+void march(int cells, int count, double rate, double *ambient, double *heat, double *fraction,
+           double *warmth, double *along, double *of) {
+    double c_s = of[0], c_l = of[1], k_s = of[2], k_l = of[3], latent = of[4], h = of[5];
+    for (int step = 0; step < count; step++) {
+        double half = h / 2 / (k_s + fraction[0] * (k_l - k_s));
+        double in = (ambient[step] - warmth[0]) / (of[6] + half);
+        for (int i = 0; i < cells; i++) {
+            int j = i + (i + 1 < cells);
+            double next = h / 2 / (k_s + fraction[j] * (k_l - k_s)), f = fraction[i];
+            double out = (warmth[i] - warmth[j]) / (half + next);
+            heat[i] += rate * (in - out), in = out, half = next;
+            for (int k = 0; k < 2; k++) {
+                double more = heat[i] - along[3 * k], b = along[3 * k + 1], c = along[3 * k + 2];
+                if (k ? more < f * (b + c * f) : more > f * (b + c * f))
+                    f = fmin(fmax(2 * more / (b + sqrt(b * b + 4 * c * more)), 0), 1);
+            }
+            fraction[i] = f, warmth[i] = (heat[i] - f * latent) / (c_s + f * (c_l - c_s));
+        }
+    }
+}"""
+
+
+@cache
+def _march():
+    with TemporaryDirectory() as folder:
+        (source := Path(folder) / "march.c").write_text(f"#include <math.h>{MARCH}")
+        subprocess.run(
+            ["cc", "-O2", "-shared", "-fPIC", source, "-o", f"{source}.so", "-lm"], check=True
+        )
+        march = ctypes.CDLL(f"{source}.so").march
+    march.argtypes = [ctypes.c_int] * 2 + [ctypes.c_double] + [np.ctypeslib.ndpointer(float)] * 6
+    return march
 
 
 def cycles(material, curves, length, cells, start, film, ambient, times):
@@ -9,30 +51,23 @@ def cycles(material, curves, length, cells, start, film, ambient, times):
     `curves` has the ends of the linear ranges of melting and freezing. The heat of a cubic metre is
     the solid's, plus the fraction times the difference of the phases' heats.
     """
-    (c_s, c_l), (k_s, k_l) = (
-        [factor * getattr(phase, key) for phase in (material.solid, material.liquid)]
-        for key, factor in (("specific_heat", material.density), ("conductivity", 1))
+    phases, h = (material.solid, material.liquid), length / cells
+    (c_s, c_l), ks = (
+        [material.density * p.specific_heat for p in phases],
+        [p.conductivity for p in phases],
     )
-    latent, middle, h = material.density * material.latent_heat, np.mean(curves[0]), length / cells
-
-    def heat_of(warmth, fraction):
-        return c_s * warmth + fraction * (latent + (c_l - c_s) * (warmth - middle))
-
-    warmth, fraction, shares = np.full(cells, start), np.zeros(cells), np.linspace(0, 1, 201)
-    along = [heat_of(low + shares * (high - low), shares) for low, high in curves]
-    heat, longest, now, rows = heat_of(warmth, 0), 0.4 * h**2 * min(c_s, c_l) / max(k_s, k_l), 0, []
-    for end in times:
-        count = int((end - now) / longest) + 1
-        for time in np.linspace(now, end, 2 * count + 1)[1::2]:
-            half = h / 2 / (k_s + fraction * (k_l - k_s))
-            inner = -np.diff(warmth) / (half[1:] + half[:-1])
-            flux = np.r_[(ambient(time) - warmth[0]) / (1 / film + half[0]), inner, 0]
-            heat = heat - np.diff(flux) * (end - now) / count / h
-            fraction = fraction.clip(*(np.interp(heat, each, shares) for each in along))
-            excess = heat - heat_of(0, fraction)
-            warmth = excess / (c_s + fraction * (c_l - c_s))
-        rows.append((fraction.mean(), (heat - heat_of(start, 0)).sum() * h))
-        now = end
+    latent = material.density * material.latent_heat - (c_l - c_s) * np.mean(curves[0])
+    along = [
+        (c_s * low, c_s * (high - low) + latent + (c_l - c_s) * low, (c_l - c_s) * (high - low))
+        for low, high in curves
+    ]
+    given = np.array(along, float), np.array([c_s, c_l, *ks, latent, h, 1 / film])
+    fields, rows = np.outer([c_s * start, 0, start], np.ones(cells)), []
+    for now, end in pairwise([0, *times]):
+        count = int((end - now) / (0.4 * h**2 * min(c_s, c_l) / max(ks))) + 1
+        outside = ambient(np.linspace(now, end, 2 * count + 1)[1::2])
+        _march()(cells, count, (end - now) / count / h, outside, *fields, *given)
+        rows.append((fields[1].mean(), (fields[0] - c_s * start).sum() * h))
     return np.transpose(rows)
 
 

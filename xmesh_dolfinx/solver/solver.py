@@ -252,8 +252,6 @@ class Solver:
         model, solves, state = self._model, self._model.solves, self._state
         first = min(adaptive.first_step(model), longest)
         shortest = max(tuning.SHORTEST_STEP * first, adaptive.finest(self.time))
-        # After a step that a stop has cut short, a leap would be of first order.
-        longest = min(longest, tuning.LEAP * state.rates.lag / (1 + 2 * LANDING))
         wanted = max(min(self._next_dt or first, longest), shortest)
 
         def end_of(length: float) -> float:
@@ -269,6 +267,9 @@ class Solver:
         while True:
             end = end_of(wanted)
             time = adaptive.within_data(model, state, end, shortest, self.accuracy, self._scan)
+            # After a step that a stop has cut short, a leap would be of first order.
+            if time - self.time > tuning.LEAP * state.rates.lag > 2 * shortest:
+                time = self.time + tuning.LEAP / 2 * state.rates.lag
             dt = time - self.time
             reached = self._advance(time)
             # Before a jump there is nothing to extrapolate from.
