@@ -29,7 +29,7 @@ XDMF = (".xdmf", ".xmf")
 # With no size, a rectangle is as large as so many squares of its cells' size.
 BOXES = 100
 # The cells of a column. Fewer would hardly make its steps cheaper.
-COLUMN = 400
+COLUMN = 300
 FLAT = "The finer meshes keep the flat facets of the first, so a curved wall's error is not seen."
 
 
