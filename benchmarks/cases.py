@@ -23,7 +23,9 @@ def row(name, folder):
         )
     about = json.loads((folder / "run.json").read_text("utf-8"))
     title, result = next(iter(about["results"].items()))
-    value, error = (part[-1] if isinstance(part, list) else part for part in result.values())
+    value, error = result.values()
+    if isinstance(value, list):
+        value, error = value[-1], max(each or 0 for each in error)
     unit = about["result_units"][title].replace("time", "s")
     figure = f"{title}: {value:.4g} {unit}" + (f", ± {error / value:.1%}" if error else "")
     seconds = sum(each["seconds"] for each in about["passes"])

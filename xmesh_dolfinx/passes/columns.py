@@ -39,13 +39,16 @@ class ResultColumns:
         return np.concatenate(values), np.concatenate(scales)
 
     def about(self, row: Array, errors: Array | None) -> dict[str, dict[str, Any]]:
-        """What run.json has, given a whole row of the series and its errors."""
+        """What run.json has, given a whole row of the series and its errors.
+
+        All periods have the greatest error, since two passes can agree by chance in any one.
+        """
         about, end = {}, len(row) - len(self.names)
         errors = np.nan * row if errors is None else errors + 0 * row
         for result, starts in zip(self._results, self._starts, strict=True):
             own = slice(end, end := end + len(starts))
             about[result.name] = {
                 "value": shown(result, row[own]),
-                "error": shown(result, errors[own]),
+                "error": shown(result, np.fmax.reduce(errors[own]) + 0 * row[own]),
             }
         return about
