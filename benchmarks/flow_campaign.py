@@ -17,7 +17,7 @@ from tests.verification.trials_with_flow import run
 
 from . import pages
 
-COUNTS, RANKS, TIMEOUT = {"flow": 160, "extras": 80}, 2, 7200
+COUNT, RANKS, TIMEOUT = 160, 2, 7200
 # By this share of what can melt, the solid volume may differ between rank counts.
 AGREEMENT = 1e-6
 PLACES = {"flow": ("flow.md", "campaign"), "extras": ("verification.md", "extras")}
@@ -30,8 +30,8 @@ def _runs(ranks, *arguments):
     return [json.loads(line) for line in said.splitlines()]
 
 
-def main(kind="flow", first=0, count=None):
-    serial, parallel = (_runs(ranks, kind, first, count or COUNTS[kind]) for ranks in (1, RANKS))
+def main(kind="flow", first=0, count=COUNT):
+    serial, parallel = (_runs(ranks, kind, first, count) for ranks in (1, RANKS))
     failures = []
     for seed, (one, other) in enumerate(zip(serial, parallel, strict=True), int(first)):
         if failure := one.get("failure", other.get("failure")):
@@ -56,7 +56,7 @@ def main(kind="flow", first=0, count=None):
     header = ["Kind", "Cases (in 3D)", "Out of range", "Energy error", "Ranks apart"]
     table = pages.table([*header, "Solves a step: median, most"], rows)
     table += f"\n\nLeft out, since they broke an invariant: {', '.join(failures)}." * bool(failures)
-    pages.fill(*PLACES[kind], table) if count is None else print(table)
+    pages.fill(*PLACES[kind], table) if count == COUNT else print(table)
     return int(bool(failures) or max(one["apart"] for one in serial) > AGREEMENT)
 
 
