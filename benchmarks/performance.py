@@ -87,10 +87,8 @@ def steps():
     for mesh in MESHES:
         runs = [job("step", *mesh) for _ in range(repeats)]
         run = {key: np.median([each[key] for each in runs]) for key in runs[0]}
-        ratio, large = (
-            np.median([each["seconds"] / each["plain"] for each in runs]),
-            run["nodes"] > 4e4,
-        )
+        ratio = np.median([each["seconds"] / each["plain"] for each in runs])
+        large = run["nodes"] > 4e4
         rows.append(
             [
                 f"{mesh[0]}D",

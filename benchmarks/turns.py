@@ -21,11 +21,9 @@ COUNT, STEPS = 240, 60
 
 def one_way(seed):
     """A trial's body, heated or cooled by a wall, a flux or a point; and the sign and the end."""
-    case, sign, load = (
-        trial(("plane", "plane", "graded")[seed % 3], seed),
-        (-1) ** seed,
-        seed // 6 % 4,
-    )
+    case = trial(("plane", "plane", "graded")[seed % 3], seed)
+    sign = (-1) ** seed
+    load = seed // 6 % 4
     problem, swing = case.problem, sign * case.swing
     material = next(m for m in problem.materials.values() if isinstance(m, xm.Material))
     melting, flow = material.melting_temperature, material.solid.conductivity * swing

@@ -22,10 +22,8 @@ def ellipse_errors(cells):
     wall = xm.FixedTemperature(
         lambda x: x[0] < 9, lambda x, t: exact.temperature(stretch @ x[:2], max(t, 1.0))
     )
-    mesh, material = (
-        shapes.cube(2, 1.2, 1.2 / cells, centred=True),
-        replace(WATER, anisotropy=MATRIX),
-    )
+    mesh = shapes.cube(2, 1.2, 1.2 / cells, centred=True)
+    material = replace(WATER, anisotropy=MATRIX)
     problem = xm.StefanProblem(mesh, material, 278.15, [wall], [xm.PointSource([0, 0], -100.0)])
     solver, errors = xm.Solver(problem), []
     for report in solver.run(end, end, np.linspace(0, 1, cells + 1) ** 2 * end):

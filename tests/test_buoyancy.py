@@ -62,10 +62,8 @@ def test_water_is_densest_at_four_degrees():
 
 
 def test_a_heated_column_rises_along_its_axis():
-    wall, fluid = (
-        [xm.FixedTemperature(plane(1), 0.0)],
-        xm.Passive(1.0, 1.0, 1.0, viscosity=1.0, expansion=1.0),
-    )
+    wall = [xm.FixedTemperature(plane(1), 0.0)]
+    fluid = xm.Passive(1.0, 1.0, 1.0, viscosity=1.0, expansion=1.0)
     mesh, heating = shapes.structured([1.0, 8.0], [12, 24]), [xm.VolumeSource(4.0)]
     solver = xm.Solver(
         xm.StefanProblem(mesh, fluid, 0.0, wall, heating, axisymmetric=True, flow=DOWN)

@@ -97,10 +97,8 @@ if COMM.rank == 0:
 def test_a_result_folder_of_version_1_resumes(folder):
     """The fixture is `CASE` up to 1200 s, as the release with that format wrote it."""
     on_root(COMM, lambda: shutil.copytree(DATA / "results-v1", folder / "out"))
-    before, solver = (
-        columns(folder / "out" / "history.csv"),
-        xm.load_case(case_file(folder)).solver(),
-    )
+    before = columns(folder / "out" / "history.csv")
+    solver = xm.load_case(case_file(folder)).solver()
     solver.load(folder / "out" / "checkpoint.npz")
     assert solver.solid_volume() == pytest.approx(before["solid_volume"][-1], rel=1e-12)
     assert solver.probe([[0.015, 0.025]]) == pytest.approx(before["centre"][-1], rel=1e-12)

@@ -41,10 +41,8 @@ def test_the_command_gives_the_runs_own_results_and_the_serial_errors(folder, ca
     assert main(["run", path, "-o", str(out)]) == main(["converge", path, "-o", str(out)]) == 0
     said = COMM.bcast(capsys.readouterr().out)
     assert said.index("will cost about") < said.index("Level 0 took") < said.rindex("Probe centre")
-    study, history = (
-        json.loads((out / "convergence.json").read_text()),
-        columns(out / "history.csv"),
-    )
+    study = json.loads((out / "convergence.json").read_text())
+    history = columns(out / "history.csv")
     assert study["solid_volume"]["value"] == pytest.approx(history["solid_volume"][-1], 1e-9)
     assert study["probes"]["centre"]["value"] == pytest.approx(history["centre"][-1], 1e-9)
     assert [level["steps"] for level in study["levels"]] == [6, 12, 24]

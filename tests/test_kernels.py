@@ -65,10 +65,8 @@ def test_a_missing_compiler_is_named(folder):
 @pytest.mark.parallel
 @pytest.mark.parametrize("count", [1, 3, 500])
 def test_the_nearest_key_is_found_on_any_rank(count):
-    keys, wanted = (
-        np.random.default_rng(0).normal(size=count),
-        np.linspace(-4, 4, 99 * COMM.rank + 9),
-    )
+    keys = np.random.default_rng(0).normal(size=count)
+    wanted = np.linspace(-4, 4, 99 * COMM.rank + 9)
     mine = keys[routing.block(COMM, count)]
     route, rows = routing.by_rows(COMM, len(mine), routing.nearest(COMM, mine, wanted))
     assert (route.back(mine[rows]) == keys[np.abs(keys - wanted[:, None]).argmin(axis=1)]).all()

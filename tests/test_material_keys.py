@@ -121,10 +121,8 @@ def test_a_contact_a_region_and_the_fields_of_a_range(folder):
         1, rel=1e-2
     )
     if COMM.rank == 0:
-        page, frame = (
-            (folder / "out/report.html").read_text("utf-8"),
-            read_frames(folder / "out", 2)[-1],
-        )
+        page = (folder / "out/report.html").read_text("utf-8")
+        frame = read_frames(folder / "out", 2)[-1]
         assert "Liquid fraction" in page and "When and how it froze" in page
         assert json.loads((folder / "out/run.json").read_text())["melting_ranges"] == {"1": [-9, 3]}
         assert frame.isotherms({"1": [-9]})[..., 0] == pytest.approx(2.1 / 50, rel=2e-3)

@@ -157,10 +157,8 @@ def test_a_run_says_what_its_limit_allowed_and_goes_on_from_there(folder, capsys
     assert "NOT met. No error could be measured" in COMM.bcast(capsys.readouterr().out)
     write(folder / "out" / "fields" / "view.pvsm", "mine")
     _, about = run(folder, "--resume")
-    table, exact = (
-        columns(folder / "out" / "history.csv"),
-        xm.exact.StraightFront(WATER, 263.15, 277.15),
-    )
+    table = columns(folder / "out" / "history.csv")
+    exact = xm.exact.StraightFront(WATER, 263.15, 277.15)
     assert about["tolerance_met"] and about["cells"] == about["passes"][-1]["cells"]
     assert table["time"].tolist() == list(range(600, 3601, 600))
     assert table["solid_volume"][-1] == pytest.approx(

@@ -50,11 +50,9 @@ def test_deep_ground_that_freezes_is_periodic_within_twenty_periods(material, st
 
 @pytest.mark.long
 def test_a_spin_up_agrees_with_plain_repetition():
-    fast, plain, x = (
-        ground(WET, 1.0, -3.0, 10.0),
-        ground(WET, 1.0, -3.0, 10.0),
-        np.arange(11.0)[:, None],
-    )
+    fast = ground(WET, 1.0, -3.0, 10.0)
+    plain = ground(WET, 1.0, -3.0, 10.0)
+    x = np.arange(11.0)[:, None]
     fast.spin_up(YEAR)
     list(plain.run(60 * YEAR, YEAR / 80))
     assert fast.probe(x) == pytest.approx(plain.probe(x), abs=0.08)

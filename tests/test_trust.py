@@ -86,10 +86,8 @@ def test_shorter_steps_do_no_harm(dim):
 def test_a_body_that_is_only_heated_has_no_episode_of_freezing(solid):
     """With little latent heat, on five cells, the fit comes and goes. The start is not uniform."""
     wall = xm.FixedTemperature(lambda x: x[0] < 1e-9, 283.15)
-    mesh, material = (
-        shapes.structured([0.1, 0.1], [5, 9]),
-        replace(WATER, latent_heat=700, solid=solid),
-    )
+    mesh = shapes.structured([0.1, 0.1], [5, 9])
+    material = replace(WATER, latent_heat=700, solid=solid)
     solver = xm.Solver(xm.StefanProblem(mesh, material, lambda x: 269.15 - 0.04 * x[0], [wall]))
     steps = [(r.time, solver.solid_volume(), r.uncertain_volume) for r in solver.run(6e3, 50.0)]
     times, volumes, uncertain = np.transpose([(0, 0.01, 0), *steps])

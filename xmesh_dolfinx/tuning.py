@@ -127,8 +127,8 @@ STALE_SEEPAGE = 0.01
 SEEPAGE_ROUNDS = 3
 # A liquid's velocity holds once Newton's method has changed it by under this share.
 SETTLED_VELOCITY = 0.15
-# If that takes more solves than this, and the liquid crosses a cell, the step is too long.
-VELOCITY_ROUNDS = 5
+# A step is too long if so many of those changes have been over this share of the one before.
+VELOCITY_SETBACKS, VELOCITY_PROGRESS = 3, 0.75
 # In a cell that is less molten, the drag would leave a thousandth of the flow. It is solid.
 SOLID_SHARE = 0.1
 # Where flow outruns diffusion within a cell, this share of speed × size steadies the divergence of

@@ -75,11 +75,9 @@ def with_features(trial, seed):
     """The trial with them."""
     rng, problem, swing = np.random.default_rng([4, seed]), trial.problem, trial.swing
     main = next(m for m in problem.materials.values() if isinstance(m, xm.Material))
-    middle, duration, length = (
-        main.liquidus,
-        sum(trial.steps),
-        np.ptp(np.concatenate(problem.mesh.comm.allgather(problem.mesh.geometry.x[:, 0]))),
-    )
+    middle = main.liquidus
+    duration = sum(trial.steps)
+    length = np.ptp(np.concatenate(problem.mesh.comm.allgather(problem.mesh.geometry.x[:, 0])))
     drawn = {tag: _material(rng, m, middle, swing) for tag, m in problem.materials.items()}
     words, contacts, sources = [word for _, word in drawn.values()], [], list(problem.sources)
 

@@ -59,10 +59,8 @@ def advected(cells, peclet, peak):
         place = (x[0] - 0.3 - t) / width
         return 0.08 / width * np.exp(-(place**2) / 2) if peak else ndtr(place)
 
-    mesh, inlet = (
-        xm.rectangle(1, 0.1, 1 / cells).mesh,
-        [xm.FixedTemperature(plane(0), xm.Timed(exact))],
-    )
+    mesh = xm.rectangle(1, 0.1, 1 / cells).mesh
+    inlet = [xm.FixedTemperature(plane(0), xm.Timed(exact))]
     body, flow = xm.Passive(1.0, 1 / peclet, 1.0), xm.Seepage(1.0, [1, 0])
     solver = xm.Solver(xm.StefanProblem(mesh, body, lambda x: exact(x, 0), inlet, flow=flow))
     list(solver.run(0.25, 0.5 / cells))
@@ -90,10 +88,8 @@ def thaw(flux, cells=100, darcy=False, dim=1):
     heads = [xm.Head(plane(0), speed * 0.4 / 1e-6), xm.Head(plane(0.4), 0.0)]
     flow = xm.Seepage(4.182e6, **{"heads": heads} if darcy else {"flux": [speed, 0][:dim]})
     wall = [xm.FixedTemperature(plane(0), 1.0)]
-    solver, depths = (
-        xm.Solver(xm.StefanProblem(mesh, ground, 0.0, wall, initial_phase="solid", flow=flow)),
-        [],
-    )
+    solver = xm.Solver(xm.StefanProblem(mesh, ground, 0.0, wall, initial_phase="solid", flow=flow))
+    depths = []
     for report in solver.run(20 * DAY, stops=[DAY, 4 * DAY]):
         if report.time in (DAY, 4 * DAY, 20 * DAY):
             depths.append(0.4 * (1 - solver.solid_volume() / solver.melting_volume()))

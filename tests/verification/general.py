@@ -280,12 +280,10 @@ class General:
             return self.step(dt / 2, halvings - 1)
         temperature = self._at(self.knots, *state)
         self.last = dt, heat - self.heat, temperature - self.temperature
-        self.time, self.heat, self.state, self.temperature = (
-            self.time + dt,
-            heat,
-            state,
-            temperature,
-        )
+        self.time = self.time + dt
+        self.heat = heat
+        self.state = state
+        self.temperature = temperature
 
     def solid_volume(self):
         return float((self.volumes * self._at(self.solids, *self.state)).sum())

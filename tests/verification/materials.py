@@ -56,10 +56,8 @@ class Zones:
         return flux - 8 / np.sqrt(np.pi) * THAWED / (warm * erfcx(last / warm)), path
 
     def temperature(self, x, t):
-        place, (cold, warm) = (
-            x[0] / np.sqrt(max(t, 1e-9)),
-            (2 * np.sqrt(k / CAPACITY) for k in (FROZEN, THAWED)),
-        )
+        place = x[0] / np.sqrt(max(t, 1e-9))
+        cold, warm = (2 * np.sqrt(k / CAPACITY) for k in (FROZEN, THAWED))
         frozen = self.wall + (self.solidus - self.wall) * erf(place / cold) / erf(self.first / cold)
         thawed = 4 - 4 * erfc(place / warm) / erfc(self.last / warm)
         mushy = self.solidus * (1 - np.interp(place, self._places, self._shares))

@@ -52,10 +52,8 @@ def cycles(material, curves, length, cells, start, film, ambient, times):
     the solid's, plus the fraction times the difference of the phases' heats.
     """
     phases, h = (material.solid, material.liquid), length / cells
-    (c_s, c_l), ks = (
-        [material.density * p.specific_heat for p in phases],
-        [p.conductivity for p in phases],
-    )
+    c_s, c_l = [material.density * p.specific_heat for p in phases]
+    ks = [p.conductivity for p in phases]
     latent = material.density * material.latent_heat - (c_l - c_s) * np.mean(curves[0])
     along = [
         (c_s * low, c_s * (high - low) + latent + (c_l - c_s) * low, (c_l - c_s) * (high - low))

@@ -52,6 +52,8 @@ class Observer:
             model.locator.find(start.view.x, x[None], f"The probe {name!r}")
         self._heats, self._origins = np.zeros(len(start.state.heat)), np.zeros(len(self._gauges))
         self._happened: list[int] = []
+        # The results that had an extreme as the last step began, and those with a new period.
+        self.peaked, self.renewed = set[int](), set[int]()
         first = self._row(start)
         energies = [
             first[variable(m.name)] if m.kind == "energy" else 0 for m in questions.measures
@@ -99,6 +101,9 @@ class Observer:
     def accept(self, end: Reached, tally: Tally) -> None:
         """Take what `ended` has given."""
         self._happened = self.tally.awaited(self.questions, tally.row)
+        pairs = enumerate(zip(self.tally.sums, tally.sums, strict=True))
+        self.renewed = {k for k, (before, now) in pairs if len(now) > len(before)}
+        self.peaked = set(self.tally.rising) - (set(tally.rising) - self.renewed)
         self.tally, self._heats = tally, self._heats + end.heat
 
     def events(self, state: State, view: View) -> Array:
@@ -110,11 +115,14 @@ class Observer:
                 points.append(gauge.read(state, view, self._heats).points)
         return np.vstack([np.zeros((0, self._model.grid.dim)), *points])
 
-    def deciding(self, state: State, view: View) -> tuple[Array, list[tuple[float, Array]]]:
-        """The points whose temperatures a result uses; and each length, with its isotherm's."""
+    def deciding(
+        self, state: State, view: View, result: int | None = None
+    ) -> tuple[Array, list[tuple[float, Array]]]:
+        """The points whose temperatures a result, or any, uses; and each length, with its ends."""
+        used = self._used if result is None else self.questions.formulas[result].uses
         points, lengths = [np.zeros((0, self._model.grid.dim))], []
         for gauge in self._gauges:
-            if variable(gauge.measure.name) in self._used:
+            if variable(gauge.measure.name) in used:
                 found = gauge.read(state, view, self._heats)
                 if gauge.measure.kind in ("length", "depth", "extent"):
                     lengths.append((found.value, found.points))

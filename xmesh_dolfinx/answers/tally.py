@@ -1,7 +1,8 @@
 """Sums up the series of a run into its results, as the steps come."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ class Tally:
     row: Row
     # For each result and each period so far: its value or nan; for a mean, its integral and time.
     sums: list[list[Any]]
+    # The maxima and minima that the last step has taken further.
+    rising: Sequence[int] = ()
 
     @classmethod
     def first(cls, questions: Questions, row: Row) -> "Tally":
@@ -36,20 +39,22 @@ class Tally:
 
     def after(self, questions: Questions, row: Row) -> "Tally":
         """With the way to `row`, along which every series is taken as linear."""
-        sums = []
-        for result, formula, known in zip(
-            questions.results, questions.formulas, self.sums, strict=True
+        sums, rising = [], []
+        for k, (result, formula) in enumerate(
+            zip(questions.results, questions.formulas, strict=True)
         ):
-            known, begin = list(known), self.row
+            known, begin = list(self.sums[k]), self.row
             while (end := self._end(questions, result, len(known))) < row["t"] and (
                 row["t"] - end > SLIVER * result.every.seconds
             ):
                 middle = _between(begin, row, (end - begin["t"]) / (row["t"] - begin["t"]))
                 known[-1] = _summed(result, formula, known[-1], begin, middle)
                 known.append(_begun(result, formula, begin := middle))
-            known[-1] = _summed(result, formula, known[-1], begin, row)
-            sums.append(known)
-        return replace(self, row=row, sums=sums)
+            summed = _summed(result, formula, known[-1], begin, row)
+            if (result.max or result.min) and summed != known[-1] and not math.isnan(summed):
+                rising.append(k)
+            sums.append([*known[:-1], summed])
+        return Tally(self.start, row, sums, rising)
 
     def _end(self, questions: Questions, result: Result, periods: int) -> float:
         if result.every is None:

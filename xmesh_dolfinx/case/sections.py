@@ -73,10 +73,8 @@ class Section:
 
     def number(self, key: str, default: float | None = None) -> float:
         """A finite number; required unless it has a default."""
-        name, given = (
-            f"{self.label} {key}",
-            self[key] if default is None else self.get(key, default),
-        )
+        name = f"{self.label} {key}"
+        given = self[key] if default is None else self.get(key, default)
         if isinstance(given, str) and given.isidentifier():
             raise InputError(f"{name} is {given!r}, which is no number and not in [parameters].")
         return finite(name, given)

@@ -129,10 +129,8 @@ class Values:
             names = self.axis_names[: len(self.axes)]
             axis = names.index(spec.choice("along", *names) or spec["along"])
             table, shift = self._curve(spec, key), self.shift
-        (low, high), rows = (
-            np.array(box(self.comm, self.mesh.geometry.x))[:, axis],
-            table.temperatures,
-        )
+        low, high = np.array(box(self.comm, self.mesh.geometry.x))[:, axis]
+        rows = table.temperatures
         said = f"goes from {rows[0]:g} to {rows[-1]:g} m, and the body from {low:g} to {high:g} m"
         if rows[0] >= high or rows[-1] <= low:
             raise InputError(f"{spec.label} {said}. Give its positions as the mesh has them.")

@@ -40,7 +40,9 @@ class _Try(BuoyantStream):
     foretold: Array
     coasting: Array
     rate: float
-    rounds: int = 0
+    pool: Pool | None = None
+    changed: float = np.inf  # by the last of Newton's steps
+    setbacks: int = 0  # how many of those have not been smaller than the one before
     settled: bool = False
 
 
@@ -50,10 +52,8 @@ class Buoyant(Current):
     def __init__(
         self, setting: Setting, cells: Array, region: int, liquid: Liquid, drawn: Given | None
     ) -> None:
-        advected, self.drawn = (
-            AdvectedHeat.of_liquid(setting.medium, region, liquid.material),
-            drawn,
-        )
+        advected = AdvectedHeat.of_liquid(setting.medium, region, liquid.material)
+        self.drawn = drawn
         pulls = any(
             getattr(item, "surface_tension_slope", None) is not None for item in setting.loads.every
         )
@@ -102,15 +102,12 @@ class Buoyant(Current):
         assert isinstance(stream, _Try)
         if stream.settled:
             return None
-        if stream.rounds == tuning.VELOCITY_ROUNDS:
-            # With little latent heat, cells join the liquid and leave it however short the step.
-            passed = stream.dt * self.edges.sum(*np.abs([stream.flux, stream.flux])) / 2
-            if not self.grid.halo.any(passed > self.grid.node_volumes):
-                return None
-            raise ConvergenceError(
-                f"the flow has not settled in {tuning.VELOCITY_ROUNDS} of Newton's steps"
-            )
-        pool = self._pool(scene)
+        if stream.setbacks == tuning.VELOCITY_SETBACKS:
+            raise ConvergenceError("Newton's method has not settled the flow")
+        # The liquid keeps the cells of the step's first solution. With little latent heat, some
+        # would otherwise join it and leave it in turns, however short the step.
+        pool = stream.pool or self._pool(scene)
+        pool = replace(pool, temperatures=scene.u + self.setting.medium.datum)
         field = self._allowed(pool, stream.field)
         if not self.grid.halo.any(pool.free):
             still = self.stream(scene.x, field, stream.start, stream.dt)
@@ -123,7 +120,9 @@ class Buoyant(Current):
         extent, slow, speed, changed, missed = self._scales(pool, new.field, *errors)
         new = replace(new, peclet=speed / slow, surprise=missed / (speed + slow + extent / new.dt))
         settled = changed <= tuning.SETTLED_VELOCITY * (speed + slow)
-        return replace(stream, **vars(new), rounds=stream.rounds + 1, settled=settled)
+        setbacks = stream.setbacks + (changed > tuning.VELOCITY_PROGRESS * stream.changed)
+        stream = replace(stream, **vars(new), pool=pool)
+        return replace(stream, changed=changed, setbacks=setbacks, settled=settled)
 
     def longest(self, scene: Scene, stream: Stream) -> float:
         """A longer step would damp the overturning of a liquid that is still at rest."""

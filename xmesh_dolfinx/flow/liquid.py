@@ -6,7 +6,6 @@ import numpy as np
 
 from ..arrays import Array, dot, norm
 from ..errors import InputError, OutOfReach
-from ..heat.loads import DIFFERENCE
 from ..meshes import simplex
 from ..meshes.grid import Grid
 from ..parallel import add_up, collective
@@ -14,6 +13,9 @@ from ..problem import Material, Passive, Slip
 from ..problem.materials import coldest_liquid
 from ..problem.properties import sample
 from .properties import values_of
+
+# A function of the temperature is differenced over this share of it, plus that of 1 K.
+DIFFERENCE = 1e-7
 
 # The Rayleigh number from which a layer between rigid walls overturns.
 CRITICAL = 1708.0

@@ -36,10 +36,8 @@ class Transport:
         self._current, self._stream, self._stage = current, stream, stage
         self._edges, self._advected = edges, advected = current.edges, current.advected
         self._medium, self._assembler = current.setting.medium, current.setting.assembler
-        self._points, (forward, backward) = (
-            stage.balance.points,
-            np.maximum([stream.flux, -stream.flux], 0),
-        )
+        self._points = stage.balance.points
+        forward, backward = np.maximum([stream.flux, -stream.flux], 0)
         # What enters at a Dirichlet node. Elsewhere it enters at the node's own temperature.
         inflow = np.maximum(-stream.outflow.sum(axis=0), 0)
         self._entering, arriving = inflow * ~np.isnan(stage.walls), edges.sum(backward, forward)

@@ -18,7 +18,7 @@ DIRECT_LIMIT = {1: np.inf, 2: 2_000, 3: 700}
 TOLERANCE = 1e-8
 # Short steps leave the matrix well conditioned, and incomplete factors are then the fastest.
 # Beyond this many iterations multigrid is, and it is kept for the next RETRY solves.
-INCOMPLETE_ITERATIONS, RETRY = 30, 50
+INCOMPLETE_ITERATIONS, RETRY = 60, 50
 # A multigrid hierarchy is built anew once it takes this many times its first iterations.
 STALE = 1.7
 
@@ -37,7 +37,7 @@ _MULTIGRID = {
 @contextmanager
 def _options(prefix: str, settings: Mapping[str, Any]) -> Iterator[None]:
     """Set options for a while. PETSc warns at exit of any that are left and were not read."""
-    database = PETSc.Options(prefix)
+    database = PETSc.Options(prefix) if settings else {}
     for key, value in settings.items():
         database[key] = value
     try:

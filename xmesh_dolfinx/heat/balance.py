@@ -80,10 +80,8 @@ class Balance:
         """What the tabulated terms add to the heat at each node, and to each Kirchhoff variable."""
         if self.tabulated is None:
             return 0.0, z[:0]
-        values, count = (
-            self.tabulated.values(temperature(self.points, z)),
-            len(self.tabulated.weights),
-        )
+        values = self.tabulated.values(temperature(self.points, z))
+        count = len(self.tabulated.weights)
         return np.einsum("kn,kn->n", self.tabulated.weights, values[:count]), values[count:]
 
     def stored(self, z: Array, bent: Array | float) -> Array:

@@ -214,10 +214,8 @@ def tabulate(material: Material | Passive, datum: float, split: Melting | None =
             properties(p, material.density, middles + datum)
             for p in (material.solid, material.liquid)
         ]
-        slopes, latent = (
-            (1 - liquid) * phases[0] + liquid * phases[1],
-            material.density * material.latent_heat,
-        )
+        slopes = (1 - liquid) * phases[0] + liquid * phases[1]
+        latent = material.density * material.latent_heat
     else:
         slopes, latent = properties(material, material.density, middles + datum), 0.0
     widths, zero = np.diff(knots), np.searchsorted(knots, origin)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, accumulate, norm, ratio
+from ..arrays import Array, accumulate, norm
 from ..errors import InputError
 from ..meshes import simplex
 from ..meshes.locate import Locator
@@ -30,8 +30,8 @@ from .sites import Sites
 # Radau's rule over a step. It uses the end, which is read anyway, and integrates quartics.
 RADAU = ((4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1.0)
 RADAU_WEIGHTS = np.array([16 - np.sqrt(6), 16 + np.sqrt(6), 4]) / 36
-# A function of the temperature is differenced over this share of it, plus that of 1 K.
-DIFFERENCE = 1e-7
+# A function of the temperature is linear over so many of its last digits: 0.25 mK at 300 K.
+CHORD = 2.0**32
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,9 @@ class Loads(Sites):
             elif k in self.thermal or isinstance(item, Convection | Radiation):
                 nodes = self.reach[k]
                 sizes = self._sizes(k, x)[nodes]
+                inflow = self._linearised if k in self.thermal else self._exchange
                 with collective(self._grid.comm):
-                    inflows.append(self._exchange(k, sizes, x, time, u[nodes]))
-                    if k in self.thermal:
-                        inflows[-1] = self._linearised(inflows[-1], sizes, x, time, u[nodes])
+                    inflows.append(inflow(k, sizes, x, time, u[nodes]))
             elif not isinstance(item, FixedTemperature):
                 supply = self._given(k, locator, x, time, window)
                 inflows.append(Inflow(k, np.flatnonzero(supply), supply[supply != 0]))
@@ -214,13 +213,18 @@ class Loads(Sites):
         felt = ambient[emission > 0] - self._datum
         return Inflow(k, nodes, emission * ambient**4, 0.0, emission, felt)
 
-    def _linearised(self, at: Inflow, sizes: Array, x: Array, time: float, u: Array) -> Inflow:
-        """The tangent of an inflow at `u`; or a level line where it grows with the temperature."""
-        warmer = u + DIFFERENCE * (np.abs(u + self._datum) + 1)
-        power = at.power(u, self._datum)
-        fall = power - self._exchange(at.index, sizes, x, time, warmer).power(warmer, self._datum)
-        slope = np.maximum(ratio(fall, warmer - u), 0)
-        return Inflow(at.index, at.nodes, power + slope * u, slope, None, at.ambient, thermal=True)
+    def _linearised(self, k: int, sizes: Array, x: Array, time: float, u: Array) -> Inflow:
+        """The chord of an inflow near `u`; or a level line where it grows with the temperature.
+
+        Chords lie between fixed temperatures, so a jump is a steep ramp that a node can rest on.
+        """
+        width = CHORD * np.spacing(np.abs(u + self._datum) + 1)
+        low = self._first_chord + np.floor((u - self._first_chord) / width) * width
+        ends = [(self._exchange(k, sizes, x, time, end), end) for end in (low, low + width)]
+        colder, warmer = (inflow.power(end, self._datum) for inflow, end in ends)
+        power, slope = colder + (warmer - colder) * (u - low) / width, (colder - warmer) / width
+        slope, first = np.maximum(slope, 0), ends[0][0]
+        return Inflow(k, first.nodes, power + slope * u, slope, None, first.ambient, thermal=True)
 
     @cached_property
     def contact_areas(self) -> list[Array]:

@@ -8,15 +8,13 @@ import numpy as np
 
 from ..arrays import Array, accumulate, ratio
 from ..meshes.grid import Grid
-from ..problem import Material, Passive
+from ..problem import Material, Passive, Phase
 from ..problem.materials import functions_of
 from . import curves
 from .curves import Curve, Range
 
 # Temperatures that differ by less than this share of their size count as uniform.
 UNIFORM = 1e-6
-# In K: so far below its liquidus, a material with no solidus counts as solid.
-DEEPEST = 100.0
 
 
 class Lumps(NamedTuple):
@@ -203,19 +201,22 @@ class Medium:
         melt = self._branch(material, curves.melting(material), cells)
         if (frozen := material.freezing) is None:
             return melt
-        phases = []
-        # Far enough from the curve, each phase has just the heat that the curve gives it.
-        for phase, end in zip(
-            (material.solid, material.liquid), material.curve()[0][[0, -1]], strict=True
-        ):
-            density = phase.density or material.density
-            pure = curves.tabulate(Passive(density, 1.0, phase.specific_heat), self.datum)
-            at = np.array(max(end, material.liquidus - DEEPEST) - self.datum)
-            phases.append(
-                replace(pure, heat=pure.heat + melt.sensible(at) - pure.at(pure.heat, at))
-            )
+        # At its end of the curve, each phase has just the heat that the curve gives it.
+        coldest, hottest = material.curve()[0][[0, -1]] - self.datum
+        liquid = self._pure(material, material.liquid, hottest, melt.sensible(hottest))
+        anchor = coldest, melt.sensible(coldest)
+        if np.isinf(material.solidus):
+            # With no such end, the phases differ by the latent heat at the melting point.
+            anchor = melt.temperature, liquid.at(liquid.heat, melt.temperature)
+        solid = self._pure(material, material.solid, *anchor)
         freezing = self._branch(frozen, curves.branch(material, freezes=True), cells)
-        return replace(melt, freezing=freezing, phases=tuple(phases))
+        return replace(melt, freezing=freezing, phases=(solid, liquid))
+
+    def _pure(self, material: Material, phase: Phase, u: float, heat: Array) -> Curve:
+        """The curve of one phase, which has that `heat` at the temperature `u`."""
+        alone = Passive(phase.density or material.density, 1.0, phase.specific_heat)
+        pure = curves.tabulate(alone, self.datum)
+        return replace(pure, heat=pure.heat + heat - pure.at(pure.heat, u))
 
     def _branch(self, material: Material, split: curves.Melting, cells: Array) -> Melt:
         density = material.density

@@ -28,22 +28,21 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
     if balance.halo.any(reached != curve.segment(point.place)):
         point = _swept(curve, point)
     visited: list[Array] = []
-    returns = 0
+    returns, was_near = 0, False
     for iteration in range(ITERATIONS):
-        if iteration and _settled(curve, point):
+        if iteration and _settled(curve, point, was_near):
             return point.z
         if balance.heating.radiates:
             curve = enthalpy_curve(balance, start, point.z, span)
             point = curve.at(curve.place(point.z))
         piece = curve.piece(point.place)
-        segment, (entries, diagonal, scale) = (
-            curve.segment(point.place),
-            curve.tangent(point, piece),
-        )
+        segment = curve.segment(point.place)
+        entries, diagonal, scale = curve.tangent(point, piece)
         change = linear.solve(entries, diagonal, -point.residual, curve.border(piece, scale))
         step = curve.least_slope * change
-        if _settled(curve, full := curve.at(point.place + step)):
+        if _settled(curve, full := curve.at(point.place + step), was_near):
             return full.z
+        was_near = _settled(curve, full, loosely=True)
         if all(balance.halo.any(segment != earlier) for earlier in visited[:-1]):
             searched = _least_energy(curve, point, full, change * scale * (piece % 2 == 0))
             tries = [searched, *curve.caught(piece, full.place)]
@@ -68,19 +67,22 @@ def _swept(curve: EnthalpyCurve, point: Point) -> Point:
     return point
 
 
-def _settled(curve: EnthalpyCurve, point: Point) -> bool:
-    """Whether the residual is round-off, or would change temperatures by little of their change."""
+def _settled(curve: EnthalpyCurve, point: Point, loosely: bool) -> bool:
+    """Whether the residual is round-off, or would change temperatures by little of their change.
+
+    It is judged by the nodes' heat capacity, or `loosely` by what they conduct in the step too.
+    That is all that a long step can be sure of, but in an insulated body such residuals add up.
+    """
     balance = curve.balance
-    capacity, stored = (
-        balance.storage[::2].min(axis=0),
-        balance.stored(point.z, balance.bent(point.z)[0]),
-    )
+    capacity = balance.storage[::2].min(axis=0)
+    stored = balance.stored(point.z, balance.bent(point.z)[0])
     change = np.abs(stored - curve.start) / (curve.unit + curve.latent)
     left = (
         tuning.LEFT_OVER * curve.span * balance.halo.largest(change * ~balance.dirichlet) * capacity
     )
     plateau = (curve.slopes[1::2] * ((point.z[1::2] > 0) & (point.z[1::2] < 1))).sum(axis=0)
-    bound = TOLERANCE * (curve.unit + plateau) + left + ROUND_OFF * curve.grain(point)
+    scale = curve.unit + plateau if loosely else curve.span * capacity + curve.latent
+    bound = TOLERANCE * scale + left + ROUND_OFF * curve.grain(point)
     return not balance.halo.any(~(np.abs(point.residual) <= bound))
 
 

@@ -52,6 +52,9 @@ class Sites:
         ]
         self.scalars = [entry for entry in self.functions if entry[1] != "position"]
         self.thermal = {k for k, _, function in self.functions if takes_temperature(function)}
+        # Chords of those count from a uniform start, below which a function may have no value.
+        start = problem.initial_temperature
+        self._first_chord = start - datum if isinstance(start, float | int) else 0.0
         self.coupled = {k for k, _, value in values if is_field(value)}
         self.vary = bool(self.functions)
         surfaces = layout.surfaces

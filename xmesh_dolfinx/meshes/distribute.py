@@ -85,11 +85,9 @@ def _find(key: str | int, groups: tuple[Group, ...], kind: str, aliases: dict[st
 def distribute(comm: MPI.Intracomm, whole: Simplices | None, scale: float) -> MeshData:
     """Collective; `whole` is given on rank 0."""
     axes, notices, aliases = comm.bcast(whole and (whole.axes, whole.notices, whole.aliases))
-    dim, regions, walls = (
-        len(axes),
-        whole.regions if whole else {},
-        whole.boundaries if whole else {},
-    )
+    dim = len(axes)
+    regions = whole.regions if whole else {}
+    walls = whole.boundaries if whole else {}
     mesh = create(
         comm,
         whole.cells if whole else np.zeros((0, dim + 1)),

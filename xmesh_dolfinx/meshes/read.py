@@ -26,10 +26,8 @@ from .files.xdmf import read_xdmf
 from .spread import read_spread
 
 XDMF = (".xdmf", ".xmf")
-# With no size, a rectangle is as large as so many squares of its cells' size.
+# With no size, an interval has so many cells, and a rectangle as many squares of their size.
 BOXES = 100
-# The cells of a column. Fewer would hardly make its steps cheaper.
-COLUMN = 300
 FLAT = "The finer meshes keep the flat facets of the first, so a curved wall's error is not seen."
 
 
@@ -229,7 +227,7 @@ def interval(
 def interval_source(length: float, size: float | None, scale: float, refine: int) -> Source:
     """The script of `interval`."""
     length = positive("length", length)
-    cells = COLUMN if size is None else np.ceil(length / positive("size", size) * (1 - 1e-12))
+    cells = BOXES if size is None else np.ceil(length / positive("size", size) * (1 - 1e-12))
     if cells > MOST_CELLS:
         raise InputError(
             f"An interval of {length:g} has {cells:.1e} cells of size {size:g}, and the limit is "

@@ -56,10 +56,8 @@ class Surfaces:
         self._halo = halo = Halo(grid.comm, topology.index_map(dim - 1))
         of_cells = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[: len(regions)]
         touching = halo.reduce(np.bincount(of_cells.ravel(), minlength=halo.size))
-        low, high = (
-            np.full(halo.size, np.iinfo(np.int32).max, np.int32),
-            np.zeros(halo.size, np.int32),
-        )
+        low = np.full(halo.size, np.iinfo(np.int32).max, np.int32)
+        high = np.zeros(halo.size, np.int32)
         for column in of_cells.T:
             np.minimum.at(low, column, regions)
             np.maximum.at(high, column, regions)
@@ -82,10 +80,8 @@ class Surfaces:
         grid = self._grid
         if callable(where):
             holds, outer = Predicate(f"`where` of {name}", where), self.nodes[self.exterior]
-            found, part = (
-                selection.on_surface(grid, outer, holds),
-                Part.whole(self.exterior, grid.dim),
-            )
+            found = selection.on_surface(grid, outer, holds)
+            part = Part.whole(self.exterior, grid.dim)
             part.weights[self.exterior], part.inside[self.exterior] = found.weights, found.inside
             if isinstance(where, Extended):
                 kept = self._halo.mark(where.facets)[self.facets]

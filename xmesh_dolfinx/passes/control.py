@@ -40,7 +40,7 @@ class Outcome:
     series: Array  # a row for each output time: the solid volume, the probes and the heats
     # Its last columns are the results, alike in all rows; nan for an event that has not happened.
     scales: Array  # what the error of each column is judged against
-    indicator: float
+    indicator: Array  # for each column, the sum of the parts that bear on it
     unseen: float  # the share of the given data that the mesh misses
     accuracy: float
     cells: int
@@ -63,10 +63,11 @@ def errors(outcomes: list[Outcome]) -> Array | None:
         return None
     before, last = alike[-2:]
     order = _order(*alike[-3:]) if len(alike) > 2 else 1.0
-    falls = np.clip([_fall(before, last) ** order, before.accuracy / last.accuracy], *TRUSTED)
+    mesh = np.clip(_fall(before, last) ** order, *TRUSTED)
+    steps = np.clip(before.accuracy / last.accuracy, *TRUSTED)
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
     # Where the steps have not gained, their error is not measured. It counts at its usual most.
-    found = np.minimum(change / (falls.min() - 1), change / (falls[0] - 1) + usual)
+    found = np.minimum(change / (np.minimum(mesh, steps) - 1), change / (mesh - 1) + usual)
     # Two passes can agree by chance, and so show no less than such a change would.
     return np.maximum(found, usual * (change > 0) / (TRUSTED[1] - 1)) + last.unseen * last.scales
 
@@ -94,22 +95,26 @@ def _change(before: Outcome, last: Outcome) -> Array:
 def _order(first: Outcome, second: Outcome, last: Outcome) -> float:
     """The greatest of ORDERS that the changes between three passes bear out."""
     early, late = (worst(_change(*pair), last) for pair in ((first, second), (second, last)))
-    falls = np.clip([[_fall(first, second)], [_fall(second, last)]], TRUSTED[0], MOST) ** ORDERS
+    column = ratio(_change(second, last), last.scales).argmax()
+    falls = np.array([_fall(first, second), _fall(second, last)])[:, [column]]
+    falls = falls.clip(TRUSTED[0], MOST) ** ORDERS
     foretold = early * (falls[1] - 1) / (falls[1] * (falls[0] - 1))
     return float(ORDERS[late <= foretold].max(initial=ORDERS[0]))
 
 
-def _fall(before: Outcome, last: Outcome) -> float:
-    return before.indicator / last.indicator if last.indicator else np.inf
+def _fall(before: Outcome, last: Outcome) -> Array:
+    return np.where(last.indicator > 0, ratio(before.indicator, last.indicator), np.inf)
 
 
 def likely(outcomes: list[Outcome]) -> float:
     """The likeliest error of the last pass, as a share. It serves to plan, and proves nothing."""
     before, last = outcomes[-2:] if len(outcomes) > 1 else outcomes * 2
     if before is last or not np.array_equal(before.times, last.times):
-        return last.indicator / TRUSTED[1]  # It overrates a good mesh, which is to need two passes.
-    change = worst(_change(before, last), last)
-    return change / (float(np.clip(_fall(before, last), 2, MOST)) - 1) + last.unseen
+        # The indicator overrates a good mesh, which is to need two passes.
+        return float(last.indicator.max()) / TRUSTED[1]
+    return (
+        worst(_change(before, last) / (_fall(before, last).clip(2, MOST) - 1), last) + last.unseen
+    )
 
 
 def worst(found: Array, last: Outcome) -> float:

@@ -20,6 +20,7 @@ from ..output.history import REPORTED
 from ..parallel import join, on_root
 from ..problem import StefanProblem
 from ..solver import Solver, SpinUp, StepReport
+from ..solver.indicator import FRONT
 from ..solver.stops import merged
 from ..terminal import say
 from ..text import brief
@@ -121,44 +122,47 @@ class Passes:
 
     def finish(self) -> None:
         """Judge the pass that has run to its end."""
+        indicator, grid = self.solver._indicator, self.solver._model.grid
         # After a stop, all stays as it was then.
         series = np.array(self.rows + [self._row()] * (len(self._outputs) - len(self.rows)))
-        probes = len(self._probes)
-        indicator, grid = self.solver._indicator, self.solver._model.grid
+        results, sizes = self._results.of(self.solver.results(), np.ptp(indicator.sums.span))
         rows, unseen = indicator.shares()
         spread = rows.sum(axis=0) / grid.sum(grid.cells, np.ones(grid.cells.shape))
         cells, shares = join(self._comm, self._cells, grid.corner_sums(spread))
-        if self.tree is not None:
-            self.shares = np.bincount(cells, shares)
         bulges = on_root(self._comm, lambda: self._curved().errors(self._tree))
         self._is_flat |= on_root(self._comm, lambda: self._curved().has_moved)
-        self.shares = self.shares + bulges if self.tree is not None else self.shares
+        if self.tree is not None:
+            self.shares = np.bincount(cells, shares) + bulges
+        # The errors at single points do not bear on the solid volume or the heats.
+        whole, at_points = shares.sum() + bulges.sum(), indicator.at_points(rows)
+        is_local = np.repeat([0, 1, 0, 1], [1, len(self._probes), len(self.heat), len(results)])
+        outcome = Outcome(
+            times=np.array(self._outputs),
+            series=np.hstack([series, np.tile(results, (len(series), 1))]),
+            scales=np.r_[self._scales(series), sizes],
+            indicator=np.where(is_local, whole, whole - at_points),
+            unseen=max([unseen.max(), *(spun.distance for spun in self.solver._spun)]),
+            accuracy=self.accuracy,
+            cells=len(cells),
+            steps=self.steps,
+            seconds=self._comm.bcast(time.monotonic() - self._began),
+        )
+        self.outcomes.append(outcome)
+
+    def _scales(self, series: Array) -> list[float]:
+        """What the solid volume, the probes and the heats of a `series` are judged against."""
+        model, sums, probes = self.solver._model, self.solver._indicator.sums, len(self._probes)
         heats = np.abs(series[:, 1 + probes :]).max(axis=0, initial=0)
         # What a flow carries is counted from a datum, and says nothing of the heat exchanged.
         carried = np.array([name.endswith("(carried)") for name in self.solver.load_names], bool)
-        scales = [indicator.sums.wholes[2], *[np.ptp(indicator.sums.span)] * probes]
         # A body whose walls pass next to none exchanges heat between its own parts.
-        medium, state = self.solver._model.medium, self.solver._state
-        moved = medium.capacity * np.abs(state.u - self._start)
-        exchanged = heats[~carried].max(initial=self.solver._model.grid.halo.total(moved) / 2)
-        scales += np.maximum(exchanged, heats * carried).tolist()
-        results, sizes = self._results.of(self.solver.results(), np.ptp(indicator.sums.span))
-        series = np.hstack([series, np.tile(results, (len(series), 1))])
-        unseen = np.append(unseen, [spun.distance for spun in self.solver._spun])
-        seconds = self._comm.bcast(time.monotonic() - self._began)
-        self.outcomes.append(
-            Outcome(
-                np.array(self._outputs),
-                series,
-                np.r_[scales, sizes],
-                float(shares.sum() + bulges.sum()),
-                float(unseen.max()),
-                self.accuracy,
-                len(cells),
-                self.steps,
-                seconds,
-            )
-        )
+        moved = model.medium.capacity * np.abs(self.solver._state.u - self._start)
+        exchanged = heats[~carried].max(initial=model.grid.halo.total(moved) / 2)
+        return [
+            sums.wholes[FRONT],
+            *[np.ptp(sums.span)] * probes,
+            *np.maximum(exchanged, heats * carried),
+        ]
 
     @property
     def _cells(self) -> Array:
@@ -233,16 +237,17 @@ class Passes:
         return None if found is None else control.worst(found, self.outcomes[-1])
 
     @property
+    def _is_periodic(self) -> bool:
+        return all(spun.is_periodic for spun in self.solver._spun)
+
+    @property
     def is_met(self) -> bool:
         """Whether every estimate is within the tolerance."""
-        is_periodic = all(spun.is_periodic for spun in self.solver._spun)
-        return is_periodic and self.error is not None and self.error <= self.tolerance
+        return self._is_periodic and self.error is not None and self.error <= self.tolerance
 
     def plan(self) -> bool:
         """Prepare the next pass, unless the tolerance is met or a limit is in the way."""
-        self.limit = ""
-        if not all(spun.is_periodic for spun in self.solver._spun):
-            self.limit = "The spin-up has not become periodic."
+        self.limit = "" if self._is_periodic else "The spin-up has not become periodic."
         if self.is_met or self.limit:
             return False
         # A resumed run makes one more pass all the same.
@@ -270,9 +275,6 @@ class Passes:
             if (fits and is_modest and seconds < left) or gain == control.LEAST:
                 break
             gain = max(gain / 1.2, control.LEAST)
-        if seconds >= left and self.error is None:  # A rough estimate is better than none.
-            accuracy = max(accuracy, last.accuracy / control.TRUSTED[0])
-            seconds = control.seconds_for(last, cells, accuracy, gain)
         if fits and seconds < left:
             finer = tree.refined(tree.volumes * factors, self._curved().onto)
             seconds = control.seconds_for(last, cells := len(finer.cells), accuracy, gain)

@@ -170,10 +170,8 @@ class StefanProblem:
 
     def anisotropies(self) -> Array | None:
         """The matrix of each of the `materials`; None if all are isotropic."""
-        given, plain = (
-            [m.anisotropy for m in self.materials.values()],
-            np.eye(self.mesh.topology.dim),
-        )
+        given = [m.anisotropy for m in self.materials.values()]
+        plain = np.eye(self.mesh.topology.dim)
         return np.array([plain if a is None else a for a in given]) if any(given) else None
 
     def _check_initial(self, tag: int) -> None:

@@ -36,10 +36,8 @@ class StoredState:
 
     def _located(self, points: Array) -> tuple[Array, Array]:
         """The cell of each point, and its barycentric coordinates there."""
-        cells, hats = (
-            np.zeros(len(points), int),
-            np.full((len(points), points.shape[1] + 1), -np.inf),
-        )
+        cells = np.zeros(len(points), int)
+        hats = np.full((len(points), points.shape[1] + 1), -np.inf)
         for count in (4, 64, 1024, len(self.corners)):
             is_far = hats.min(axis=1) < (-1e-9 if count <= 1024 else -BULGE)
             todo, count = np.flatnonzero(is_far), min(count, len(self.corners))

@@ -1,6 +1,7 @@
 """One implicit solve on a given fit: what it starts from, and the state that it leads to."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Step:
     z: Array  # how far along its enthalpy curve each node of `begin` is; see `Balance`
     trial: Array  # those that the solve starts at
 
-    @property
+    @cached_property
     def right_side(self) -> Array:
         """The right-hand side of the balance."""
         departed = self.system.departed(self.begin.u, self.begin.redistributed)
@@ -135,20 +136,18 @@ def prepare(
         expected = plateaus.rest + plateaus.area * dirichlet_offsets(model, fit, fluxes, values)
         trial = np.where(fit.carriers, plateaus.pieces(begin.u, expected), trial)
     return Step(
-        *(
-            model,
-            old,
-            interval,
-            fit,
-            theta,
-            window,
-            values,
-            walls,
-            system,
-            begin,
-            absorbed,
-            explicit,
-        ),
+        model=model,
+        old=old,
+        interval=interval,
+        fit=fit,
+        theta=theta,
+        window=window,
+        values=values,
+        walls=walls,
+        system=system,
+        begin=begin,
+        absorbed=absorbed,
+        explicit=explicit,
         start=before + absorbed + explicit,
         margins=margins,
         data=data,

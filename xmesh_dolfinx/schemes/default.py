@@ -50,10 +50,8 @@ class Newton:
 
     def __call__(self, model: Model, old: State, interval: Interval) -> State:
         """Reconstruct, fit, solve and check. On trouble, fall back in part and solve again."""
-        grid, walls = (
-            model.grid,
-            model.loads.dirichlet_values(model.grid.reference, interval.sampled),
-        )
+        grid = model.grid
+        walls = model.loads.dirichlet_values(model.grid.reference, interval.sampled)
         keeps = self.keeps(model, old, interval, walls)
         predictions = None if keeps else predictor.predict(model, old, interval.dt, walls)
         blamed: Array | None
@@ -67,10 +65,8 @@ class Newton:
                 if not grid.halo.any(blamed := fit.carriers):
                     raise
             else:
-                guess, further = (
-                    outcome.state,
-                    predictor.surprises(fit, predictions, outcome.advance),
-                )
+                guess = outcome.state
+                further = predictor.surprises(fit, predictions, outcome.advance)
                 if further and not refitted:
                     predictions = predictions or predictor.predict(model, old, interval.dt, walls)
                     predictions, refitted = predictor.corrected(predictions, further), True

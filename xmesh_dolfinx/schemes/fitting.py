@@ -82,11 +82,8 @@ def fit_mesh(
 def _plan(
     model: Model, old: State, prediction: Prediction, refused: Array, incumbent: Array
 ) -> _Plan:
-    interface, band, nodes = (
-        prediction.interface,
-        prediction.interface.band,
-        prediction.interface.band.nodes,
-    )
+    interface, band = prediction.interface, prediction.interface.band
+    nodes = band.nodes
     # Nodes move by their level, so it must be a distance, which unexplained melt has spoilt.
     aim = as_distance(band, interface.level + interface.plain * prediction.travel, interface.plain)
     aim = kept_off_walls(band, aim, prediction.wall_phase)
@@ -127,12 +124,8 @@ def _front(
     model: Model, old: State, prediction: Prediction, plan: _Plan, x: Array, incumbent: Array
 ) -> Front:
     """The front that the movers carry at `x`, and its redistribution."""
-    interface, band, aim, movers = (
-        prediction.interface,
-        prediction.interface.band,
-        plan.aim,
-        plan.movers,
-    )
+    interface, band = prediction.interface, prediction.interface.band
+    aim, movers = plan.aim, plan.movers
     full, liquid_volume = (
         a[prediction.melt, band.nodes] for a in (model.medium.volumes, old.liquid_volume)
     )
@@ -152,9 +145,8 @@ def _front(
     redistribution = redistribution_for(
         band, area, donors, aim, part.volume + kept, sweep, liquid_volume, full
     )
-    redistribution = redistribution.balanced(
-        (interface.area + part.area) / 2
-    )  # the mean section of the sweep
+    mean_section = (interface.area + part.area) / 2
+    redistribution = redistribution.balanced(mean_section)
 
     # The heat flow through a layer on a Dirichlet wall goes like one over its thickness.
     layer = band.extend(np.abs(aim), 1.0 * ((prediction.wall_phase != 0) & ~movers), 1)

@@ -13,6 +13,7 @@ from ..arrays import Array, nan_as, ratio
 from ..front.reconstruction import RINGS, TIE, Reconstruction
 from ..heat.curves import TAIL
 from ..heat.enthalpy import DEAD_BAND
+from ..heat.medium import Lumps
 from .model import Model
 from .state import Fit, State
 
@@ -28,26 +29,24 @@ class Departure:
     heats: Array  # what a cubic metre on each freezing curve stores more, at the knots
 
     @classmethod
-    def of(cls, model: Model, old: State, fit: Fit) -> "Departure":
-        """Where the curves meet, a liquid will next be on the freezing one, and a solid not."""
+    def of(cls, model: Model, old: State, fit: Fit, lumps: Lumps, molten: Array) -> "Departure":
+        """From the nodes' `molten` shares. Where the curves meet, a liquid is on the colder."""
         grid, medium = model.grid, model.medium
         volumes, stiffness, latent = [], [], np.zeros(medium.volumes.shape)
         for m in medium.hysteretic:
-            melt, held = medium.melts[m], ratio(old.liquid_volume[m], medium.volumes[m])
+            melt, held = medium.melts[m], molten[m]
             low, high = melt.share(old.u, 0.0), melt.share(old.u, 1.0)
             towards, at = ((held - low + TAIL * held) / (high - low + TAIL)).clip(0, 1), old.u
             if front := fit.front_of(m):
                 point = front.band.embed(front.point, np.nan)
-                towards, at = (
-                    np.where(np.isnan(point), towards, point < melt.temperature),
-                    nan_as(point, at),
-                )
+                towards = np.where(np.isnan(point), towards, point < melt.temperature)
+                at = nan_as(point, at)
             weights = (
                 grid.corner_sums(towards) / (grid.dim + 1) * (melt.cells & ~fit.flat_cells(medium))
             )
             cells = np.flatnonzero(weights)
             stiffness.append(model.assembler.conduction(cells, fit.x, weights[cells]))
-            volumes.append(towards * medium.lumps(fit.x).volumes[m])
+            volumes.append(towards * lumps.volumes[m])
             solid, liquid = (phase.at(phase.heat, at) for phase in melt.phases)
             latent[m] = np.maximum(liquid - solid, -melt.latent)
         return cls(np.array(volumes), stiffness, latent, medium.tables[0], medium.departures[0])

@@ -63,7 +63,7 @@ def assemble(
     plateaus = Plateaus.of(medium, fit, old.liquid_volume, films.slopes[0] > 0)
     if heating.contacts.size:
         passive = passive + model.assembler.coupling(heating.contacts)
-    departure = Departure.of(model, old, fit) if medium.hysteretic else None
+    departure = Departure.of(model, old, fit, lumps, plateaus.held) if medium.hysteretic else None
     count = 2 * len(medium.points) + 1
     storage, warming, rest = np.zeros((3, count, grid.size))
     storage[::2], warming[::2] = lumps.passive, 1

@@ -11,7 +11,11 @@ from ..heat import monotone
 from ..heat.balance import Balance
 from ..heat.enthalpy import TOLERANCE
 from ..heat.heating import Heating
+from ..meshes.halo import Halo
 from .model import Model
+
+# Temperatures, and the loads as they are linearised there.
+Linearised = tuple[Array, Heating]
 
 
 def solve(
@@ -22,48 +26,53 @@ def solve(
     z: Array,
     span: float,
 ) -> tuple[Balance, Array]:
-    """The balance with the last of the loads `at` some temperatures, and its solution.
-
-    A power that falls more steeply between two tries than at either, as a thermostat's does, keeps
-    that slope. Its node then closes in on the switch.
-    """
-    halo, u = balance.halo, balance.felt(z)
-    heating, steep = at(u), [np.zeros(len(inflow.nodes)) for inflow in balance.heating.inflows]
+    """The balance with the last of the loads `at` some temperatures, and its solution."""
+    halo, capacity, free = balance.halo, balance.storage[::2].min(axis=0), ~balance.dirichlet
+    heating, has_switched = at(point := balance.felt(z)), False
     for _ in range(tuning.SEARCH_ROUNDS):
         balance = _under(model, balance, heating)
         z = monotone.solve(balance, model.linear, start, z, span)
-        last, u = u, balance.felt(z)
-        heating = at(u)
+        heating = at(u := balance.felt(z))
         missed = heating.nodal(u) - balance.heating.nodal(u)
         if model.loads.pairs:
             change = model.assembler.coupling(heating.contacts - balance.heating.contacts)
             missed -= halo.reduce(model.assembler.product(change + 0 * balance.conduction[0], u))
-        films = balance.weight * balance.heating.conductance(u)
-        errors = balance.weight * np.abs(missed) / (balance.storage[::2].min(axis=0) + films)
-        gained = np.abs(balance.stored(z, balance.bent(z)[0]) - start) / balance.storage[::2].min(
-            axis=0
-        )
-        allowed = (
-            tuning.LEFT_OVER * min(halo.largest(gained * ~balance.dirichlet), span)
-            + TOLERANCE * span
-        )
-        if not halo.any((errors > allowed) & ~balance.dirichlet):
-            break
-        for k, (old, new) in enumerate(zip(balance.heating.inflows, heating.inflows, strict=True)):
-            if new.thermal:
-                before, now = last[new.nodes], u[new.nodes]
-                power = new.power(now, 0)
-                secant = ratio(old.power(before, 0) - power, now - before)
-                switched = secant > 2 * np.maximum(old.conductance, new.conductance)
-                steep[k] = np.where(switched, secant, steep[k])
-                slope = np.maximum(new.conductance, steep[k])
-                heating.inflows[k] = replace(new, supply=power + slope * now, conductance=slope)
-    else:
-        if not model.loads.thermal & model.loads.pairs.keys() and not halo.any(
-            np.hstack(steep) > 0
-        ):
-            raise monotone.Unsettled("a load grows too fast with the temperature")
+        films = np.minimum(balance.heating.conductance(u), heating.conductance(u))
+        errors = balance.weight * np.abs(missed) / (capacity + balance.weight * films)
+        gained = np.abs(balance.stored(z, balance.bent(z)[0]) - start) / capacity
+        allowed = tuning.LEFT_OVER * min(halo.largest(gained * free), span) + TOLERANCE * span
+        if not halo.any((errors > allowed) & free):
+            return balance, z
+        point, heating = _at_switches(halo, at, (point, balance.heating), (u, heating))
+        has_switched |= point is not u
+    if not has_switched and not model.loads.thermal & model.loads.pairs.keys():
+        raise monotone.Unsettled("a load grows too fast with the temperature")
     return balance, z
+
+
+def _at_switches(
+    halo: Halo, at: Callable[[Array], Heating], last: Linearised, now: Linearised
+) -> Linearised:
+    """`now`, but a node that has passed a switch since the `last` try is put on it, by bisection.
+
+    Its power has fallen far more steeply than at either try, as a thermostat's does. Newton's
+    method would go to and fro across that.
+    """
+    (u, heating), (start, earlier) = now, last
+    end, power, before = u, heating.nodal(u), earlier.nodal(start)
+    after, passed = power, np.zeros(len(u), bool)
+    for inflow in heating.inflows:
+        passed[inflow.nodes] |= inflow.thermal
+    passed &= ratio(before - after, end - start) > 2 * earlier.conductance(start)
+    while True:
+        passed &= ratio(before - after, end - start) > 2 * heating.conductance(u)
+        if not halo.any(passed):
+            return u, heating
+        heating = at(u := np.where(passed, (start + end) / 2, u))
+        power = heating.nodal(u)
+        is_early = np.abs(before - power) > np.abs(power - after)
+        end, after = np.where(is_early, [u, power], [end, after])
+        start, before = np.where(is_early, [start, before], [u, power])
 
 
 def _under(model: Model, balance: Balance, heating: Heating) -> Balance:

@@ -162,10 +162,8 @@ class View:
                 halves = off_nodes(self._molten[index] - 0.5, 1.0) * model.grid.thickness
                 level = np.where(self.steep[index], level, halves)
             if front := state.fit.front_of(index):
-                nodes, expected = (
-                    front.band.nodes[front.donors],
-                    front.level[front.donors],
-                )
+                nodes = front.band.nodes[front.donors]
+                expected = front.level[front.donors]
                 # A donor that has changed phase by itself has a front of its own around it.
                 astray = self._sides(index, state.u)[nodes] * expected < 0
                 level[nodes] = np.where(astray, -expected, expected)

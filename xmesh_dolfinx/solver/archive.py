@@ -62,10 +62,8 @@ def write(comm: MPI.Intracomm, path: Path, about: str, arrays: Iterable[tuple[st
     for count in counts:
         name, rows = named.pop(0)
         header = _header(() if name == "about" else (sum(count), *rows.shape[1:]), rows.dtype)
-        width, data = (
-            rows.itemsize * math.prod(rows.shape[1:]),
-            header * (comm.rank == 0) + rows.tobytes(),
-        )
+        width = rows.itemsize * math.prod(rows.shape[1:])
+        data = header * (comm.rank == 0) + rows.tobytes()
         members.append(member := zipfile.ZipInfo(f"{name}.npy"))
         member.file_size = member.compress_size = len(header) + sum(count) * width
         member.CRC, member.header_offset = _checksum(comm, data), end

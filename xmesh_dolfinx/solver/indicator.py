@@ -4,15 +4,15 @@ Each part falls with the square of the cell size where the solution is resolved.
 steers the passes, and warns of a single pass that is far too coarse. It changes no result.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .. import kernels
+from ..answers import Result
 from ..answers.observer import Observer
-from ..arrays import Array, corner_range, dot, norm, ratio, rows
+from ..arrays import Array, corner_range, dot, norm, ratio
 from ..parallel import add_up, box
 from ..problem import PointSource, StefanProblem
 from ..schemes.model import Model
@@ -20,6 +20,7 @@ from ..schemes.state import State
 from ..schemes.view import View
 from ..text import between, brief
 from . import adaptive
+from .recovery import Recovery
 from .sieve import Sieve
 from .stepping import StepHistory
 
@@ -28,15 +29,13 @@ from .stepping import StepHistory
 READINGS, GROWN = (100, 12), (0.25, 1.0)
 # A result is judged at its worst time, so a node counts by the worst of so many spans of a pass.
 SPANS = 20
-# A cell that a fit has flattened to this share has no gradient of its own.
-FLAT = 1e-2
 # The error of a layer's volume, over the square of its cells' share of its thickness.
 LAYER = 0.1
 # A single pass warns from this share on, and advises what would give a tenth of it. A function's
 # total is measured and not just indicated, so it warns from half of that.
 FAR = 0.1
 PARTS = ("the temperatures", "the flow", "the front", "the probes", "the measures", "the events")
-EVENTS = len(PARTS) - 1
+TEMPERATURES, FLOW, FRONT, PROBES, MEASURES, EVENTS = range(len(PARTS))
 
 
 @dataclass
@@ -58,15 +57,21 @@ class Sums:
 class Indicator:
     """Gathers its parts over a run that begins at `state`. Every method is collective."""
 
-    def __init__(self, problem: StefanProblem, model: Model, state: State) -> None:
+    def __init__(
+        self, problem: StefanProblem, model: Model, state: State, results: Sequence[Result]
+    ) -> None:
         self._problem, self._model, self._sieve = problem, model, Sieve(problem, model)
         self.names = [*PARTS, *self._sieve.names]
-        self._length, self._probes = 0.0, np.zeros(0)
+        # Each result that is a maximum or a minimum has a further row.
+        extremes = [k for k, result in enumerate(results) if result.max or result.min]
+        self._extremes = dict(enumerate(extremes, len(self.names)))
+        self.names += [f"the result {results[k].name}" for k in extremes]
+        self._length, self._probes = 0.0, np.zeros((0, model.grid.dim))
         self.go_on(state)
 
     def watch(self, end: float, probes: Array) -> None:
         """Read a pass up to `end` closely, and beside its `probes`."""
-        self._length, self._probes = end - self.sums.start, probes
+        self._length, self._probes = end - self.sums.start, probes.reshape(-1, self._model.grid.dim)
 
     def saved(self) -> tuple[dict[str, Any], Array]:
         """What a checkpoint keeps: notes, and a row for each node."""
@@ -85,8 +90,10 @@ class Indicator:
             self.sums = Sums(**{name: v for name, v in notes.items() if name != "names"})
             self.rows = rows.T.reshape(self.rows.shape)
 
-    def after_step(self, old: State, history: StepHistory, view: View, observer: Observer) -> None:
-        """Take in the step from `old` to `history`, if a reading is due."""
+    def after_step(
+        self, old: State, before: View, history: StepHistory, view: View, observer: Observer
+    ) -> None:
+        """Take in the step from `old` to `history`, with their views, if a reading is due."""
         sums, new = self.sums, history.state
         sums.heats = (sums.heats + np.abs(history.heat)).tolist()
         events = observer.events(new, view) if self._length else ()
@@ -100,18 +107,36 @@ class Indicator:
                 sums.read[k] = new.time
         for point in events:
             self._read_event(point, new.time)
+        for row, result in self._extremes.items() if self._length else ():
+            if result in observer.peaked:
+                self._read_peak(row, result, old, before, observer)
+            if result in observer.renewed:
+                self.rows[1, row], sums.peaks[row] = self._with_last_peak(row)
 
     def _read_event(self, point: Array, time: float) -> None:
         """An event at a `point` is put off by the errors so far, as far as heat has spread."""
         grid, elapsed = self._model.grid, time - self.sums.start
         spread = 4 * elapsed * grid.thickness**2 / self._model.cell_times
         weights = np.exp(-(norm(grid.reference - point) ** 2) / spread)
-        errors = self.shares()[0][:3].sum(axis=0)
+        errors = self.shares()[0][:PROBES].sum(axis=0)
         whole, near = self._totals(np.array([errors, weights * errors]))
         # Times go with the square of lengths.
         self.rows[1, EVENTS] = np.maximum(
             self.rows[1, EVENTS], weights * errors * ratio(2 * whole, near)
         )
+
+    def _read_peak(self, row: int, result: int, state: State, view: View, of: Observer) -> None:
+        """The errors at the points that decide a result, which has just had its extreme."""
+        found, (points, lengths) = Recovery(self._model, view), of.deciding(state, view, result)
+        shares = found.of_temperatures(points) / self._model.medium.span(*self.sums.span)
+        for length, ends in lengths:
+            shares += ratio(found.of_isotherms(ends), np.array(length))
+        self.rows[0, row] = self._to_nodes(shares[None])[0]
+
+    def _with_last_peak(self, row: int) -> tuple[Array, float]:
+        """A result's row over all its periods so far, and the greatest sum of any one."""
+        last = self._totals(self.rows[:1, row])[0]
+        return self.rows[:, row].max(axis=0), max(self.sums.peaks[row], float(last))
 
     def _read_solution(
         self, old: State, history: StepHistory, view: View, observer: Observer
@@ -124,7 +149,7 @@ class Indicator:
         weight = 1 - (before / now) ** (1 if self._length else 2)
         pace = min(SPANS * (now - before) / (self._length or now), 1)
         # Heat adds up over the run. The front and the probes are judged at their worst time.
-        at_worst = np.array([False, False, True, True, True]) & bool(self._length)
+        at_worst = (np.arange(count) >= FRONT) & bool(self._length)
         recent, worst = self.rows[:, :count]
         recent += np.where(at_worst, pace, weight)[:, None] * (parts - recent)
         worst[:] = np.maximum(worst * at_worst[:, None], recent)
@@ -134,9 +159,8 @@ class Indicator:
             sums.wholes[k] += weight * (value - sums.wholes[k])
         if not self._length:
             error = history.bend
-            if (
-                history.discontinuity.time < old.time
-            ):  # After a jump there is nothing to extrapolate from.
+            # After a jump there is nothing to extrapolate from.
+            if history.discontinuity.time < old.time:
                 error = max(error, adaptive.step_error(self._model, old, new, view, FAR))
             for k, value in enumerate((error, error * (new.time - old.time))):
                 sums.stepping[k] += weight * (value - sums.stepping[k])
@@ -145,75 +169,48 @@ class Indicator:
         grid = self._model.grid
         return add_up(grid.comm, rows[:, : grid.halo.owned].sum(axis=1))
 
+    def _to_nodes(self, parts: Array) -> Array:
+        grid = self._model.grid
+        return grid.to_corners(grid.cells, parts.T).T / (grid.dim + 1)
+
     def _parts(self, state: State, view: View, observer: Observer) -> tuple[Array, float, float]:
         """PARTS at one instant; and the integrals of k |∇T|² and of the speed's square."""
         model, grid, medium = self._model, self._model.grid, self._model.medium
-        fields = np.column_stack([view.u, view.velocity]) if model.currents else view.u
-        parts, found = (
-            np.zeros((EVENTS, len(grid.cells))),
-            kernels.slopes(grid.cells, view.x, fields),
-        )
-        signed = found[:, 0]
-        volumes = grid.measures * np.where(signed > FLAT * grid.volumes, signed / grid.volumes, 0)
-        slopes, shear = np.hsplit(found[:, 1:] * ratio(volumes > 0, signed)[:, None], [grid.dim])
-        sizes, liquid = (
-            grid.corner_sums(grid.h) / (grid.dim + 1),
-            medium.liquid(state.fit.x, state.u, state.liquid_volume),
-        )
+        found, parts = Recovery(model, view), np.zeros((EVENTS, len(grid.cells)))
+        volumes, sizes = found.volumes, found.sizes
+        liquid = medium.liquid(state.fit.x, state.u, state.liquid_volume)
         phases = self._totals(np.array([(medium.volumes - liquid).sum(0), liquid.sum(0)]))
-        self.sums.wholes[2] = max(self.sums.wholes[2], float(phases.min()))
+        self.sums.wholes[FRONT] = max(self.sums.wholes[FRONT], float(phases.min()))
 
-        # The gradient jumps between materials and at a fitted front, and that is no error.
-        zones = 2 * medium.regions + (view.liquid & (view.fitted_share > 0))
-        missed = self._unrecovered(slopes, volumes, zones)
         conductivity = medium.passive_conductivity
         for melt in medium.melts:
             own = np.where(view.liquid, *melt.conductivity[::-1])
             conductivity = np.where(melt.cells, own, conductivity)
         weights, speed = volumes * conductivity * self._off_sources(view.x, state.time), 0.0
-        parts[0] = weights * missed
+        parts[TEMPERATURES] = weights * found.slope_errors
         if model.currents:
             # By Poincaré's inequality, the square of the velocity's own error.
-            parts[1] = volumes * (sizes / np.pi) ** 2 * self._unrecovered(shear, volumes, zones)
+            parts[FLOW] = volumes * (sizes / np.pi) ** 2 * found.squared_errors(found.shear)
             speed = volumes @ dot(view.velocity, view.velocity)[grid.cells].mean(axis=1)
         least, most = corner_range(grid.cells, view.fraction)
         change = (most - least) * medium.melting_cells * grid.measures
-        mine = np.array([weights @ dot(slopes, slopes), speed, change @ (1 / sizes)])
+        mine = np.array([weights @ dot(found.slopes, found.slopes), speed, change @ (1 / sizes)])
         energy, speed, area = add_up(grid.comm, mine).tolist()
         # As far as a body warms as one, its gradients do not matter.
         powers = np.abs(state.rates.warming) ** np.arange(3)[:, None]
         capacity, heat, square = self._totals(medium.capacity * powers)
         evenness = ratio(heat**2, capacity * square)
         energy = max(energy, float(medium.span(*self.sums.span) * heat * evenness / 2))
-        parts[2] = LAYER * change * sizes * area
+        parts[FRONT] = LAYER * change * sizes * area
         if self._length:
             points, lengths = observer.deciding(state, view)
-            errors, cells = sizes * np.sqrt(missed), 4 * 6 ** (grid.dim - 1)
-            near = self._around(view, np.vstack([self._probes.reshape(-1, grid.dim), points]))
-            parts[3, near] = errors[near] / cells
-            # An isotherm is off by the error of the temperature over its slope, up to a cell.
-            near = self._around(view, np.vstack([points[:0], *(ends for _, ends in lengths)]))
-            parts[4, near] = np.minimum(ratio(errors, norm(slopes)), sizes)[near] / cells
+            parts[PROBES] = found.of_temperatures(np.vstack([self._probes, points]))
+            parts[MEASURES] = found.of_isotherms(
+                np.vstack([points[:0], *(ends for _, ends in lengths)])
+            )
             known = self.sums.lengths or [0.0] * len(lengths)
             self.sums.lengths = np.maximum(known, [length for length, _ in lengths]).tolist()
-        return grid.to_corners(grid.cells, parts.T).T / (grid.dim + 1), energy, speed
-
-    def _around(self, view: View, points: Array) -> Array:
-        """The cells that touch those of `points`."""
-        grid = self._model.grid
-        return grid.star(grid.halo.mark(self._model.locator.find(view.x, points, "A probe")[1]))
-
-    def _unrecovered(self, slopes: Array, volumes: Array, zones: Array) -> Array:
-        """The square of each cell's gradient's distance from that recovered within its zone."""
-        grid, result = self._model.grid, np.zeros(len(slopes))
-        for zone in range(int(grid.halo.largest(zones)) + 1):
-            own = np.flatnonzero(zones == zone)
-            nodes, mine, weights = rows(grid.cells, own), rows(slopes, own), volumes[own, None]
-            recovered = ratio(
-                grid.to_corners(nodes, mine * weights), grid.to_corners(nodes, weights)
-            )
-            result[own] = kernels.unrecovered(nodes, mine, recovered)
-        return result * (volumes > 0)
+        return self._to_nodes(parts), energy, speed
 
     def _off_sources(self, x: Array, time: float) -> Array:
         """Weights that keep the endless energy at a point source from drawing cells for ever."""
@@ -221,7 +218,7 @@ class Indicator:
         dim = grid.dim + grid.axisymmetric
         for source in self._problem.sources:
             if isinstance(source, PointSource):
-                volume = self.sums.wholes[2] or 1e-3 * grid.halo.total(grid.node_volumes)
+                volume = self.sums.wholes[FRONT] or 1e-3 * grid.halo.total(grid.node_volumes)
                 far = norm(x[grid.cells].mean(axis=1) - source.position_at(time, grid.dim))
                 weights *= (far / (far + volume ** (1 / dim) / 2)) ** (2 * dim - 2)
         return weights
@@ -253,23 +250,35 @@ class Indicator:
         """A row for each part, as shares of the results; and the share that each total is off."""
         sums, rows = self.sums, self.rows[1].copy()
         wholes, peaks, unseen = np.array([sums.wholes, sums.peaks, sums.unseen])
-        wholes[2:5] = wholes[2] ** 2, np.ptp(sums.span), min(filter(None, sums.lengths), default=0)
+        wholes[FRONT:EVENTS] = (
+            wholes[FRONT] ** 2,
+            np.ptp(sums.span),
+            min(filter(None, sums.lengths), default=0),
+        )
         for k, is_temperature in enumerate(self._sieve.are_temperatures, len(PARTS)):
-            wholes[k] = max(wholes[k], wholes[3] * is_temperature)
+            wholes[k] = max(wholes[k], wholes[PROBES] * is_temperature)
         wholes[EVENTS], peaks[EVENTS] = 1, self._totals(rows)[EVENTS]
+        for row in self._extremes:
+            wholes[row], (rows[row], peaks[row]) = 1, self._with_last_peak(row)
         # No part can spoil more than the whole of a result.
         rows *= ratio(peaks, self._totals(rows) * np.maximum(wholes, peaks))[:, None]
         unseen = ratio(unseen, wholes)
         for k, found in enumerate(self._sieve.overall, len(PARTS)):
-            if found and (whole := max(found.whole, wholes[3] * found.is_temperature)):
+            if found and (whole := max(found.whole, wholes[PROBES] * found.is_temperature)):
                 rows[k] = np.maximum(rows[k], found.nodal / whole)
                 unseen[k] = max(unseen[k], found.total / whole)
         return rows, unseen
 
+    def at_points(self, rows: Array) -> float:
+        """The sum of those of the `shares` that are errors at single points."""
+        return float(self._totals(rows[[*range(PROBES, len(PARTS)), *self._extremes]]).sum())
+
     def warnings(self) -> Iterator[str]:
         """Where the mesh or the steps are far too coarse. A pass has its errors instead."""
         if self.sums.read[1] > self.sums.start:
-            yield from self._sieve.warnings(self.sums.heats, self.sums.wholes[len(PARTS) :])
+            yield from self._sieve.warnings(
+                self.sums.heats, self.sums.wholes[len(PARTS) :][: len(self._sieve.names)]
+            )
         if self._length:
             return
         rows, unseen = self.shares()

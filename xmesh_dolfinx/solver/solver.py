@@ -140,18 +140,16 @@ class Solver:
         areas = [part.sum() for part in model.loads.contact_areas]
         self.contact_areas = add_up(comm, np.array(areas)).tolist()
         state = initial_state(problem, model, fits=scheme != "enthalpy")
-        self._indicator = Indicator(problem, model, state)
         self.questions, self._spun = (questions or Questions()).of(problem), list[SpinUp]()
+        self._indicator = Indicator(problem, model, state, self.questions.results)
         self._begin(replace(state, streams=advection.streams_at(model, state)), self.questions)
         self.try_loads([state.time])
 
     def _begin(self, state: State, questions: Questions) -> None:
         """Make `state` the start of the run."""
         problem, model, view = self.problem, self._model, View(self._model, state)
-        self._reached, self._extremes = (
-            self._validity.ranges(state.u),
-            extremes.after(model.grid, None, view),
-        )
+        self._reached = self._validity.ranges(state.u)
+        self._extremes = extremes.after(model.grid, None, view)
         history = StepHistory(state, Discontinuity(state.time))
         self._accept(history, view, freezing.start(model, state, view))
         self._observer = Observer(problem, model, questions, Reached(state, view, 0.0))
@@ -212,7 +210,7 @@ class Solver:
         reached = hull(self._reached, self._validity.ranges(view.u, new.coldest, new.hottest))
         self._validity.check(reached)
         self._observer.accept(taken, tally)
-        self._indicator.after_step(old, history, view, self._observer)
+        self._indicator.after_step(old, self._view, history, view, self._observer)
         self._extremes = extremes.after(grid, self._extremes, view)
         self._flowing = self._flowing.after(self._model, old, new)
         self._reached, self._overshot = reached, self._overshot or history.overshot
@@ -258,10 +256,8 @@ class Solver:
             left = stop - self.time
             return stop if left <= length * (1 + LANDING) else self.time + min(length, left / 2)
 
-        jumped, samples = (
-            self._history.discontinuity.time,
-            self._scan.sampled(model, state, end_of(wanted)),
-        )
+        jumped = self._history.discontinuity.time
+        samples = self._scan.sampled(model, state, end_of(wanted))
         if jumped == self.time or samples.jump_at_start(jumped):
             wanted = min(wanted, max(first, shortest))
         while True:
@@ -446,10 +442,8 @@ class Solver:
             for current in model.currents:
                 current.try_at(time)
             walls = model.loads.dirichlet_values(x, time)
-            dirichlet, u = (
-                walls[model.loads.dirichlet],
-                np.where(model.loads.dirichlet, walls, self._view.u),
-            )
+            dirichlet = walls[model.loads.dirichlet]
+            u = np.where(model.loads.dirichlet, walls, self._view.u)
             self._validity.check(self._reached, self._validity.ranges(u))
             found += [
                 (*model.grid.halo.extremes(dirichlet), False, False),
@@ -496,7 +490,8 @@ class Solver:
         if older:
             with model.grid.at():
                 self._use(problem, model)
-            self._indicator, self._is_former = Indicator(problem, model, history.state), True
+            self._indicator = Indicator(problem, model, history.state, self.questions.results)
+            self._is_former = True
         notes = migration.notes_of(about)
         self._begin(history.state, self.questions)
         self._observer.go_on(notes["answers"])

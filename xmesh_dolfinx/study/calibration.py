@@ -237,10 +237,8 @@ def _covariance(slopes: Array, residuals: Array) -> tuple[Array, Array]:
     normal = slopes.T @ slopes
     # A parameter with no effect leaves the matrix singular.
     inverse = np.linalg.inv(normal + (1e-14 * normal.trace() + 1e-100) * np.eye(len(normal)))
-    sizes, variance = (
-        np.sqrt(inverse.diagonal()),
-        residuals @ residuals / (len(slopes) - len(normal)),
-    )
+    sizes = np.sqrt(inverse.diagonal())
+    variance = residuals @ residuals / (len(slopes) - len(normal))
     return np.sqrt(variance) * sizes, inverse / np.outer(sizes, sizes)
 
 

@@ -34,10 +34,8 @@ def _estimate(dim: int) -> float:
     diagonal = math.dist(box[:3], box[3:])
     names = ("MeshSizeMin", "MeshSizeMax", "MeshSizeFactor", "ElementOrder")
     given = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in names}
-    sizes, exact = (
-        [],
-        sum(gmsh.model.occ.getMass(*body) for body in gmsh.model.occ.getEntities(dim)),
-    )
+    sizes = []
+    exact = sum(gmsh.model.occ.getMass(*body) for body in gmsh.model.occ.getEntities(dim))
     # A thin body has no coarse mesh, and Gmsh would not mesh again once it had raised that.
     gmsh.option.setNumber("General.AbortOnError", 0)
     try:

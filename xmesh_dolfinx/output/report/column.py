@@ -41,10 +41,8 @@ def draw(page: Page, run: Run, frames: list[Frame]) -> None:
     last, snapshots = frames[-1], []
     if "lowest_temperature" in last.body.point_data:
         page.heading("The envelope of the temperatures")
-        low, high = (
-            curve(last, "lowest_temperature", "lowest"),
-            curve(last, "highest_temperature", "highest", fill="tonextx"),
-        )
+        low = curve(last, "lowest_temperature", "lowest")
+        high = curve(last, "highest_temperature", "highest", fill="tonextx")
         page.figure([low, high], 420, xaxis=axis(degrees), yaxis=depth)
     values = np.concatenate([frame.body.point_data["temperature"] for frame in frames])
     limits = np.array([values.min(), values.max()]) + 0.03 * (np.ptp(values) or 1) * np.array(
