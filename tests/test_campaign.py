@@ -49,7 +49,7 @@ def test_a_random_flow_keeps_every_invariant_and_its_range(seed):
     assert result["excursion"] < 1e-6 and result["energy"] < 1e-8
 
 
-@pytest.mark.parametrize("seed", [0, 5, 8, 10, 15, 25, 26, 31, 58, long(27)])
+@pytest.mark.parametrize("seed", [0, 5, 8, 10, 15, 25, 26, 31, 58, 142, long(27)])
 def test_random_extras_keep_every_invariant_and_their_range(seed):
     result = trials_with_flow.run(seed, "extras")
     assert result["excursion"] < 2e-3 and result["energy"] < 1e-8

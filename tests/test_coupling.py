@@ -46,7 +46,26 @@ def test_a_thermostat_holds_its_temperature():
     heater = xm.HeatFlux(plane(0), lambda x, t, warmth: 2000.0 * (warmth < 320))
     solver = solver_for([heater, xm.FixedTemperature(plane(0.1), 300.0)])
     reports = list(solver.run(600, 20))
-    assert [r.max_temperature for r in reports[10:]] == pytest.approx([320] * 20, abs=0.3)
+    assert [r.max_temperature for r in reports[12:]] == pytest.approx([320] * 18, abs=3e-4)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_thermostat_costs_little_more_than_a_held_wall(sign):
+    """Once it holds, it lets in what the steady body conducts."""
+    heater = xm.HeatFlux(plane(0), lambda x, t, u: sign * 2000.0 * (sign * (u - 300) < 20))
+    far, held = (
+        xm.FixedTemperature(plane(at), u) for at, u in ((0.1, 300.0), (0, 300 + sign * 20))
+    )
+    ours, plain = (list(solver_for([wall, far]).run(2e4)) for wall in (heater, held))
+    assert ours[-1].heat_flows[0] == pytest.approx(sign * 8, rel=1e-4)
+    assert sum(r.linear_solves for r in ours) < 2 * sum(r.linear_solves for r in plain)
+
+
+def test_a_function_is_not_read_below_a_uniform_start():
+    film = xm.Convection(plane(0), lambda x, t, u: 5 * (u - 293.37) ** 0.25, 293.37)
+    solver = solver_for([film], [xm.VolumeSource(1e3)], initial=293.37)
+    assert_balanced(solver.run(100.0, 10.0), 1e-3)
+    assert solver.probe([0.1, 0.01]) == pytest.approx(293.47, abs=1e-6)
 
 
 def emissivity(x, t, warmth):

@@ -185,3 +185,22 @@ def test_a_case_stays_liquid_above_its_freezing_curve(folder, freezing, frozen):
     path = case_file(folder, "solid =", f"freezing_temperature = {freezing}\nsolid =")
     assert main(["run", str(path), "-o", str(folder / "out")]) == 0
     assert (columns(folder / "out" / "history.csv")["solid_volume"][-1] > 0) == frozen
+
+
+def test_a_soil_with_no_solidus_has_its_latent_heat_at_its_melting_point():
+    def unfrozen(top):
+        return lambda u: (1 + (top - u) / 0.1) ** -0.5
+
+    soil = replace(
+        SALT,
+        melting_temperature=(-np.inf, 0.0),
+        liquid_fraction=unfrozen(0.0),
+        freezing_temperature=(-np.inf, -1.0),
+        freezing_fraction=unfrozen(-1.0),
+    )
+    # Half of it is molten at -0.3, and a tenth is still liquid at -10.9.
+    mesh, film = shapes.structured([0.01], [4]), xm.Convection(plane(0), 100.0, -10.9)
+    reports = list(xm.Solver(xm.StefanProblem(mesh, soil, 5.0, [film])).run(2e4))
+    latent = 1.8e5 + 600 * (-10.9 + 0.3)
+    drawn = -sum(report.dt * report.heat_flows[0] for report in reports)
+    assert drawn == pytest.approx(14 * (2600 * 15.9 + 0.9 * latent), rel=1e-3)

@@ -209,6 +209,29 @@ def test_a_result_that_depends_on_one_small_place_is_held_to_the_tolerance():
     assert abs(value - skin * np.log(10)) < 2 * error < 0.02 * value
 
 
+@pytest.mark.long_in_parallel
+def test_a_peak_between_the_regular_readings_draws_cells():
+    """Those all fall at the times of day at which nothing is that warm."""
+    column, skin = xm.interval(2.0, 0.1), np.sqrt(1e-6 * 86400 / np.pi)
+
+    def wave(x, t=0.0):
+        return -10 * np.exp(-x[0] / skin) * np.cos(2 * np.pi * t / 86400 - x[0] / skin)
+
+    problem = xm.StefanProblem(
+        column.mesh, STONE, wave, [xm.FixedTemperature(column.facets("start"), xm.Timed(wave))]
+    )
+    depth = Measure("warm", "depth", line=[[0], [2]], where="T > 2")
+    asked = xm.Questions([depth], [Result("deepest", max="warm", every=86400.0)])
+    solver = xm.Solver(problem, questions=asked)
+    solver._indicator.watch(100 * 86400.0, np.zeros(0))
+    list(solver.run(2 * 86400.0, 1800.0))
+    rows, x = solver._indicator.shares()[0], solver._model.grid.reference[:, 0]
+    row = rows[solver._indicator.names.index("the result deepest")]
+    total = solver._model.grid.halo.total
+    assert total(row * x) / total(row) == pytest.approx(skin * np.log(5), abs=0.05)
+    assert not rows[solver._indicator.names.index("the measures")].any()
+
+
 @pytest.mark.parametrize(
     ("build", "words"),
     [

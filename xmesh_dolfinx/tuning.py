@@ -70,8 +70,8 @@ REMAP_BLEND = 1e-3
 # A residual may stay if it is this share of the step's own change. The next step takes it up.
 LEFT_OVER = 1e-3
 # Newton's method takes a front one cell further in an iteration. Cheap sweeps, this many at a
-# time, take it the rest of the way.
-JACOBI_SWEEPS = 6
+# time, take it the rest of the way. They reach so many rings around the nodes that change phase.
+JACOBI_SWEEPS, SWEPT_RINGS = 6, 3
 # The most rounds of sweeps, of a line search, and of linearising loads anew.
 SEARCH_ROUNDS = 8
 # How far a temperature may pass a bound, as a share of that bound's distance from melting.

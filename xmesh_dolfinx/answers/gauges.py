@@ -47,6 +47,7 @@ class Gauge:
         self.measure, self._model, self._where, self._questions = measure, model, where, questions
         grid, name = model.grid, measure.title.replace("The", "the", 1)
         self._nowhere, self._cells = np.zeros((0, grid.dim)), np.arange(len(grid.cells))
+        self._last: tuple[View, Read] | None = None
         if measure.region is not None:
             whole, parents = (model.cut.whole, model.cut.parents) if model.cut else (grid, ...)
             self._cells = np.flatnonzero(
@@ -55,7 +56,6 @@ class Gauge:
         if measure.line is not None:
             self._cells = self._beside_line(name)
         self._nodes = rows(grid.cells, self._cells)
-        self._melts: Array | bool = model.medium.melting_cells[self._cells, None]
         if measure.is_of_load:
             self._loads = self._named_loads()
             self._fluids = [k for k in model.loads.channels if self._loads[k]]
@@ -68,7 +68,7 @@ class Gauge:
             self._shares = model.medium.shares_in(self._cells)
         elif measure.on is not None:
             covered = model.surfaces.select(measure.on, measure.title, False).share > 1 / 2
-            self._nodes, self._melts = model.surfaces.nodes[covered], True
+            self._nodes = model.surfaces.nodes[covered]
         axes = list(questions.coordinates[: grid.dim])
         if measure.axis is not None and measure.axis not in axes:
             raise InputError(
@@ -101,13 +101,19 @@ class Gauge:
 
     def read(self, state: State, view: View, heats: Array) -> Read:
         """`heats` is what each load has let in so far. An energy is counted from the datum."""
-        grid, kind = self._model.grid, self.measure.kind
+        kind = self.measure.kind
         if kind == "heat":
             return Read(float(heats @ self._loads), self._nowhere)
         if kind == "outlet":
             return Read(self._outlet(state, view), self._nowhere)
         if kind == "energy":
             return Read(self._energy(state), self._nowhere)
+        if self._last is None or self._last[0] is not view:
+            self._last = view, self._of_fields(view)
+        return self._last[1]
+
+    def _of_fields(self, view: View) -> Read:
+        grid, kind = self._model.grid, self.measure.kind
         parts, on_line = self._parts(view), self.measure.line is not None
         x, temperatures = parts[..., : grid.dim], parts[..., grid.dim]
         if kind in ("length", "depth"):
@@ -129,29 +135,54 @@ class Gauge:
 
     def _parts(self, view: View) -> Array:
         """The pieces in which `where` holds: this rank's, or those of all ranks for a line."""
-        model, nodes, questions = self._model, self._nodes, self._questions
-        temperature = (view.u + (model.medium.datum + questions.shift)).round(DECIMALS)
-        corners = rows(np.column_stack([view.x, temperature]), nodes)
-        if self._where and "liquid" in self._where.uses:
-            corners = np.dstack([corners, view.corner_fractions(nodes) * self._melts])
-            corners = corners if self.measure.on is not None else self._through_ranges(corners)
+        model, where, is_of_cells = self._model, self._where, self.measure.on is None
+        temperature = (view.u + (model.medium.datum + self._questions.shift)).round(DECIMALS)
+        nodal, kept = np.column_stack([view.x, temperature]), np.arange(len(self._nodes))
+        if where and is_of_cells and self.measure.line is None:
+            kept = self._candidates(where, nodal, view)
+        corners = rows(nodal, nodes := rows(self._nodes, kept))
+        if where and "liquid" in where.uses:
+            corners = np.dstack([corners, view.corner_fractions(nodes)])
+            corners = self._through_ranges(corners, self._cells[kept]) if is_of_cells else corners
         if self.measure.line is not None:
             corners = pieces.once(join(model.grid.comm, pieces.along(corners, self._ends))[0])
+        return pieces.holding(corners, where, self._named) if where else corners
 
-        def named(values: Array) -> dict[str, Array]:
-            names = [*questions.coordinates[: model.grid.dim], "T", "liquid"]
-            columns = zip(names, np.moveaxis(values, -1, 0), strict=False)
-            return dict.fromkeys(questions.coordinates, np.zeros(())) | dict(columns)
+    def _named(self, values: Array) -> dict[str, Array]:
+        """The variables of `where`, for rows of coordinates and fields."""
+        axes = self._questions.coordinates
+        names = [*axes[: self._model.grid.dim], "T", "liquid"]
+        columns = zip(names, np.moveaxis(values, -1, 0), strict=False)
+        return dict.fromkeys(axes, np.zeros(())) | dict(columns)
 
-        return pieces.holding(corners, self._where, named) if self._where else corners
+    def _candidates(self, where: Formula, nodal: Array, view: View) -> Array:
+        """Its cells but for those in which `where` plainly fails, which are often most."""
+        medium, may_hold = self._model.medium, np.zeros(len(self._cells), bool)
+        if "liquid" in where.uses:
+            nodal = np.column_stack([nodal, view.fraction])
+            # A cell must be of one phase, by its liquid volumes and by its temperatures.
+            phase = 1.0 * (view.fraction == 1) - (view.fraction == 0)
+            for melt in (melt for melt in medium.melts if melt.curve):
+                side = 1.0 * (view.u > melt.liquidus) - (view.u < melt.solidus)
+                phase *= (melt.volume == 0) | (side == phase)
+            least, most = corner_range(self._nodes, phase)
+            may_hold = (most != -1) & ((least != 1) | ~medium.melting_cells[self._cells])
+        named, zeros = self._named(nodal), np.zeros(len(nodal))
+        with np.errstate(all="ignore"):
+            may_hold |= corner_range(self._nodes, zeros + (where(**named) != 0))[1] > 0
+            for level in where.levels:
+                least, most = corner_range(self._nodes, np.sign(zeros + level(named)))
+                may_hold |= least != most
+        return np.flatnonzero(may_hold)
 
-    def _through_ranges(self, corners: Array) -> Array:
+    def _through_ranges(self, corners: Array, cells: Array) -> Array:
         """In a range the liquid follows T. Nodal values would put a thin one half a cell off."""
         medium, rest, parts = self._model.medium, np.ones(len(corners), bool), []
+        corners[~medium.melting_cells[cells], :, -1] = 0
         zero = medium.datum + self._questions.shift
         for melt in (melt for melt in medium.melts if not melt.freezing):
             if ranged := melt.range:
-                rest &= ~(own := melt.cells[self._cells])
+                rest &= ~(own := melt.cells[cells])
                 ends = zero + ranged.temperature(np.array([0, 0.5, 1]))
                 parts.append(
                     pieces.through_range(corners[own], ends, partial(melt.fraction, zero=zero))

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..arrays import Array, accumulate, unit
 from ..errors import InputError
-from ..heat.heating import ROUND_OFF
 from ..meshes import simplex
 from ..parallel import box
 from ..problem import Slip
@@ -23,8 +22,7 @@ class Border:
         grid, surfaces, loads = setting.layout.grid, setting.layout.surfaces, setting.loads
         cell, facets, faced = surfaces.sides(cells)
         corners = np.take_along_axis(grid.cells[cell], simplex.opposite(grid.dim)[faced], axis=1)
-        near = grid.reference[:, 0] <= ROUND_OFF * grid.halo.largest(grid.reference[:, 0])
-        slides = near[corners].all(axis=1) & grid.axisymmetric
+        slides = grid.on_axis[corners].all(axis=1)
         # Each free surface, its name, and its facets by their cells.
         self.surfaces: list[tuple[Slip, str, Array]] = []
         for k, slip in ((k, item) for k, item in enumerate(loads.every) if isinstance(item, Slip)):

@@ -1,10 +1,5 @@
-"""Binds the forms to a mesh, and assembles them on any set of its cells.
+"""Binds the forms to a mesh, and assembles them on any set of its cells."""
 
-A matrix is the array of its entries in one pattern. Each rank holds what its own cells give, so
-matrices are added and scaled without communication.
-"""
-
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +10,10 @@ from ..arrays import Array, accumulate, rows
 from ..meshes.grid import Grid
 from .compiler import cell_kernel, compiled
 from .matrices import forms_for
+from .pattern import Pattern
 
 
-class Assembler:
+class Assembler(Pattern):
     """Hands FFCx's code for one cell to a loop of ours. Binding a form anew would take longer."""
 
     def __init__(
@@ -42,18 +38,15 @@ class Assembler:
         # DOLFINx leaves room for the entries of other ranks' cells, which are never sent here.
         used = self._matrix.indices < grid.size
         self._used = slice(None) if used.all() else np.flatnonzero(used)
-        self.rows: Array = every[self._used]
-        self.columns: Array = self._matrix.indices[self._used].copy()
+        starts, ends = every[self._used], self._matrix.indices[self._used].copy()
         self._slots: Array | slice = slice(None)
         if links.size:
-            keys = self.rows.astype(np.int64) * grid.size + self.columns
+            keys = starts.astype(np.int64) * grid.size + ends
             more = (links[:, None].astype(np.int64) * grid.size + links).reshape(4, -1)
             union = np.union1d(keys, more)
             self._slots, self._links = (np.searchsorted(union, part) for part in (keys, more))
-            self.rows, self.columns = (a.astype(np.int32) for a in np.divmod(union, grid.size))
-        self._diagonal = np.flatnonzero(self.rows == self.columns)
-        self._diagonal_rows = self.rows[self._diagonal]
-        self._starts = np.searchsorted(self.rows, np.arange(grid.size + 1)).astype(np.int32)
+            starts, ends = (a.astype(np.int32) for a in np.divmod(union, grid.size))
+        super().__init__(grid.halo, starts, ends)
 
     def _assembled(
         self, kernel: int, cells: Array, nodal: list[Array], cellwise: list[Any], *pattern: Any
@@ -96,31 +89,3 @@ class Assembler:
             return np.zeros(self._grid.size)
         nodal = [before, after, new - self._grid.reference, old - self._grid.reference]
         return self._assembled(self._transport, cells, nodal, [weight], (), ())
-
-    def product(self, entries: Array, values: Array) -> Array:
-        """This rank's part of a matrix, times `values`. The halo must add up the products."""
-        return kernels.product(self._starts, self.columns, entries, values)
-
-    def scaled(self, entries: Array, factors: Array, rows: Array | None = None) -> Array:
-        """With each column times its factor; and zero outside the mask `rows`."""
-        rows = np.ones(len(factors), bool) if rows is None else rows
-        return kernels.scaled(self._starts, self.columns, entries, rows, factors)
-
-    @cached_property
-    def _keys(self) -> Array:
-        return self.rows.astype(np.int64) * self._grid.size + self.columns
-
-    def at(self, rows: Array, columns: Array, values: Array) -> Array:
-        """The entries that have the sums of `values` at those places."""
-        slots = np.searchsorted(self._keys, rows.astype(np.int64) * self._grid.size + columns)
-        return accumulate(slots, values, len(self.rows))
-
-    def as_diagonal(self, values: Array) -> Array:
-        """This rank's entries of a diagonal matrix."""
-        entries, rows = np.zeros(len(self.rows)), self._diagonal_rows
-        entries[self._diagonal] = values[rows] * (rows < self._grid.halo.owned)
-        return entries
-
-    def diagonal_of(self, entries: Array) -> Array:
-        """The diagonal of a matrix, summed over the ranks."""
-        return self._grid.sum(self._diagonal_rows, entries[self._diagonal])

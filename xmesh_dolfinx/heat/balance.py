@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..forms.assembly import Assembler
+from ..forms.pattern import Pattern
 from ..meshes.halo import Halo
 from .heating import Heating
 from .tabulated import TabulatedTerms
@@ -56,7 +56,7 @@ class Balance:
     """stored(z) + weight * (conduction(z) - heating - films) = start, but at Dirichlet nodes."""
 
     halo: Halo
-    assembler: Assembler
+    assembler: Pattern
     points: Array  # the melting temperatures
     storage: Array  # the heat stored along each piece
     conduction: list[Array]  # for each piece, the entries of the matrix that gives the flows out
@@ -75,6 +75,25 @@ class Balance:
             return self.storage
         flows = np.array([self.assembler.diagonal_of(entries) for entries in self.conduction])
         return self.storage + self.weight * flows
+
+    def within(self, mask: Array, z: Array) -> "Balance":
+        """That of the nodes of `mask`, with its loads linear about `z`, but for a constant."""
+        (pattern, entries), at = self.assembler.within(mask), np.flatnonzero(mask)
+        films = self.films.slopes + self.heating.conductance(self.felt(z)) * self.warming
+        return Balance(
+            halo=pattern.halo,
+            assembler=pattern,
+            points=self.points if self.points.shape[1] < len(mask) else self.points[:, at],
+            storage=self.storage.take(at, axis=1),
+            conduction=[matrix[entries] for matrix in self.conduction],
+            warming=self.warming.take(at, axis=1),
+            rest=self.rest.take(at, axis=1),
+            heating=Heating(pattern.halo, 0.0, 0, [], np.zeros(0)),
+            films=Films(np.zeros(len(at)), films.take(at, axis=1)),
+            weight=self.weight,
+            dirichlet=self.dirichlet[at],
+            tabulated=self.tabulated and self.tabulated.within(at, entries),
+        )
 
     def bent(self, z: Array) -> tuple[Array | float, Array]:
         """What the tabulated terms add to the heat at each node, and to each Kirchhoff variable."""

@@ -7,10 +7,10 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..meshes.grid import Grid
+from ..meshes.halo import Halo
 from ..parallel import add_up
 
-# A node's power, or its radius, is round-off if it is under this share of the largest.
+# A node's power is round-off if it is under this share of the largest.
 ROUND_OFF = 1e-9
 
 
@@ -47,9 +47,9 @@ class Heating:
     """The heat that conditions and sources let in, for given node positions and time."""
 
     def __init__(
-        self, grid: Grid, datum: float, count: int, inflows: list[Inflow], contacts: Array
+        self, halo: Halo, datum: float, count: int, inflows: list[Inflow], contacts: Array
     ) -> None:
-        self._grid, self._datum, self._count, self.inflows = grid, datum, count, inflows
+        self._halo, self._datum, self._count, self.inflows = halo, datum, count, inflows
         self.contacts = contacts  # see `Loads.links`
         self.radiates = any(inflow.emission is not None for inflow in inflows)
 
@@ -65,7 +65,7 @@ class Heating:
         lows, highs = [np.zeros(0)], [np.zeros(0)]
         for inflow, power in self._powers(u):
             if inflow.ambient is None:
-                least = ROUND_OFF * self._grid.halo.largest(np.abs(power))
+                least = ROUND_OFF * self._halo.largest(np.abs(power))
                 lows.append(u[inflow.nodes[power < -least]])
                 highs.append(u[inflow.nodes[power > least]])
             else:
@@ -77,12 +77,12 @@ class Heating:
             (-np.concatenate(lows)).max(initial=-np.inf),
             np.concatenate(highs).max(initial=-np.inf),
         ]
-        low, high = add_up(self._grid.comm, np.array(mine), MPI.MAX).tolist()
+        low, high = add_up(self._halo.comm, np.array(mine), MPI.MAX).tolist()
         return -low, high
 
     def data(self, u: Array) -> tuple[float, float, bool, bool]:
         """The extremes of the surroundings, and whether a given power heats, or cools."""
-        halo, none = self._grid.halo, [np.zeros(0)]
+        halo, none = self._halo, [np.zeros(0)]
         felt = np.concatenate(none + [i.ambient for i in self.inflows if i.ambient is not None])
         given = np.concatenate(none + [power for i, power in self._powers(u) if i.ambient is None])
         return *halo.extremes(felt), halo.any(given > 0), halo.any(given < 0)
@@ -92,20 +92,20 @@ class Heating:
         return any(
             inflow.is_given
             and remembered[inflow.index]
-            and not self._grid.halo.any(len(inflow.nodes) > 0)
+            and not self._halo.any(len(inflow.nodes) > 0)
             for inflow in self.inflows
         )
 
     def nodal(self, u: Array) -> Array:
         """The power into each node."""
-        total = np.zeros(self._grid.size)
+        total = np.zeros(self._halo.size)
         for inflow, power in self._powers(u):
             total[inflow.nodes] += power
         return total
 
     def given(self) -> Array:
         """The part of that which comes from fluxes and sources."""
-        total = np.zeros(self._grid.size)
+        total = np.zeros(self._halo.size)
         for inflow in self.inflows:
             if inflow.is_given:
                 total[inflow.nodes] += inflow.supply
@@ -115,12 +115,12 @@ class Heating:
         """The power of each condition and source; zero for fixed temperatures."""
         totals = np.zeros(self._count)
         for inflow, power in self._powers(u):
-            totals[inflow.index] += power[inflow.nodes < self._grid.halo.owned].sum()
-        return add_up(self._grid.comm, totals)
+            totals[inflow.index] += power[inflow.nodes < self._halo.owned].sum()
+        return add_up(self._halo.comm, totals)
 
     def conductance(self, u: Array) -> Array:
         """How fast the power into each node falls as it warms."""
-        total = np.zeros(self._grid.size)
+        total = np.zeros(self._halo.size)
         for inflow in self.inflows:
             total[inflow.nodes] += inflow.conductance
             if inflow.emission is not None:

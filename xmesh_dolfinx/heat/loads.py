@@ -83,7 +83,9 @@ class Loads(Sites):
             elif not isinstance(item, FixedTemperature):
                 supply = self._given(k, locator, x, time, window)
                 inflows.append(Inflow(k, np.flatnonzero(supply), supply[supply != 0]))
-        return Heating(self._grid, self._datum, len(self.items), inflows, self._contacts(time, u))
+        return Heating(
+            self._grid.halo, self._datum, len(self.items), inflows, self._contacts(time, u)
+        )
 
     @cached_property
     def channels(self) -> dict[int, Channel]:

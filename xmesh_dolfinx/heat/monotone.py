@@ -22,15 +22,11 @@ class Unsettled(ConvergenceError):
 def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: float) -> Array:
     """Improve `z` until the balance holds. `span` is the range of temperatures."""
     curve = enthalpy_curve(balance, start, z, span)
-    point = curve.at(curve.place(z))
-    # Sweeps are of no use where even undamped ones would leave every node on its segment.
-    reached = curve.segment(point.place - tuning.JACOBI_SWEEPS * point.residual)
-    if balance.halo.any(reached != curve.segment(point.place)):
-        point = _swept(curve, point)
+    point = _swept(curve, curve.at(curve.place(z)))
     visited: list[Array] = []
     returns, was_near = 0, False
     for iteration in range(ITERATIONS):
-        if iteration and _settled(curve, point, was_near):
+        if iteration and _settled(curve, point, was_near)[0]:
             return point.z
         if balance.heating.radiates:
             curve = enthalpy_curve(balance, start, point.z, span)
@@ -40,9 +36,9 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
         entries, diagonal, scale = curve.tangent(point, piece)
         change = linear.solve(entries, diagonal, -point.residual, curve.border(piece, scale))
         step = curve.least_slope * change
-        if _settled(curve, full := curve.at(point.place + step), was_near):
+        is_settled, was_near = _settled(curve, full := curve.at(point.place + step), was_near)
+        if is_settled:
             return full.z
-        was_near = _settled(curve, full, loosely=True)
         if all(balance.halo.any(segment != earlier) for earlier in visited[:-1]):
             searched = _least_energy(curve, point, full, change * scale * (piece % 2 == 0))
             tries = [searched, *curve.caught(piece, full.place)]
@@ -56,34 +52,44 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
 
 
 def _swept(curve: EnthalpyCurve, point: Point) -> Point:
-    """Damped Jacobi sweeps, for as long as they take nodes to other pieces."""
-    piece = curve.piece(point.place)
+    """Damped Jacobi sweeps around the nodes that they could take to other pieces, while they do."""
+    balance = curve.balance
+    reached = curve.piece(point.place - tuning.JACOBI_SWEEPS * point.residual)
+    if not balance.halo.any(near := reached != curve.piece(point.place)):
+        return point
+    for _ in range(tuning.SWEPT_RINGS):
+        near = balance.assembler.grow(near)
+    part, z = balance.within(near, point.z), point.z[:, near]
+    start = part.residual(z, np.zeros(z.shape[1])) - point.residual[near]
+    local = enthalpy_curve(part, start, z, curve.span)
+    tried = Point(local.place(z), z, point.residual[near])
+    piece, first = local.piece(tried.place), tried.place
     for _ in range(tuning.SEARCH_ROUNDS):
         for _ in range(tuning.JACOBI_SWEEPS):
-            point = curve.at(point.place - point.residual / 2)
-        before, piece = piece, curve.piece(point.place)
-        if not curve.balance.halo.any(piece != before):
+            tried = local.at(tried.place - tried.residual / 2)
+        before, piece = piece, local.piece(tried.place)
+        if not balance.halo.any(piece != before):
             break
-    return point
+    place = point.place.copy()
+    place[near] += tried.place - first
+    return curve.at(place)
 
 
-def _settled(curve: EnthalpyCurve, point: Point, loosely: bool) -> bool:
+def _settled(curve: EnthalpyCurve, point: Point, was_near: bool) -> tuple[bool, bool]:
     """Whether the residual is round-off, or would change temperatures by little of their change.
 
-    It is judged by the nodes' heat capacity, or `loosely` by what they conduct in the step too.
-    That is all that a long step can be sure of, but in an insulated body such residuals add up.
+    And whether it is near that: small beside what the nodes conduct in the step. A very long step
+    may get no further. But in an insulated body such residuals add up, so it must be near twice.
     """
-    balance = curve.balance
-    capacity = balance.storage[::2].min(axis=0)
+    balance, capacity = curve.balance, curve.span * curve.balance.storage[::2].min(axis=0)
     stored = balance.stored(point.z, balance.bent(point.z)[0])
     change = np.abs(stored - curve.start) / (curve.unit + curve.latent)
-    left = (
-        tuning.LEFT_OVER * curve.span * balance.halo.largest(change * ~balance.dirichlet) * capacity
-    )
+    left = tuning.LEFT_OVER * balance.halo.largest(change * ~balance.dirichlet) * capacity
+    excess = np.abs(point.residual) - left - ROUND_OFF * curve.grain(point)
     plateau = (curve.slopes[1::2] * ((point.z[1::2] > 0) & (point.z[1::2] < 1))).sum(axis=0)
-    scale = curve.unit + plateau if loosely else curve.span * capacity + curve.latent
-    bound = TOLERANCE * scale + left + ROUND_OFF * curve.grain(point)
-    return not balance.halo.any(~(np.abs(point.residual) <= bound))
+    scales = capacity + curve.latent, curve.unit + plateau
+    unsettled, far = balance.halo.totals(*(~(excess <= TOLERANCE * scale) for scale in scales))
+    return not unsettled or (was_near and not far), not far
 
 
 def _least_energy(curve: EnthalpyCurve, near: Point, far: Point, warming: Array) -> Point:

@@ -13,7 +13,6 @@ from ..parallel import collective
 from ..problem import Condition, FixedTemperature, Head, HeatFlux, PointSource, Slip, StefanProblem
 from ..problem.functions import check_limits, evaluate, is_field, takes_temperature
 from .fields import Field
-from .heating import ROUND_OFF
 
 WORDS = {"ambient": "ambient temperature", "inlet": "inlet temperature"}
 
@@ -163,10 +162,8 @@ class Sites:
         """The conditions that hold a part of the axis of revolution, or lie all on it."""
         grid, found = self._grid, []
         if grid.axisymmetric:
-            radii = grid.reference[:, 0]
-            near = radii <= ROUND_OFF * grid.halo.largest(radii)
             for k, facets in enumerate(self.facets):
-                on = near[facets].all(axis=1)
+                on = grid.on_axis[facets].all(axis=1)
                 some, others = grid.halo.any(on), grid.halo.any(~on)
                 found += [k] * (some and (k in self._dirichlet_items or not others))
         return found

@@ -30,6 +30,13 @@ class TabulatedTerms:
         more = np.vstack([self.tables, *tables])
         return replace(self, tables=more, stiffness=self.stiffness + stiffness)
 
+    def within(self, nodes: Array, entries: Array) -> "TabulatedTerms":
+        """Those of some `nodes`, with the `entries` of the matrices among them."""
+        weights, held = self.weights.take(nodes, axis=1), self.held.take(nodes, axis=1)
+        stiffness = [matrix[entries] for matrix in self.stiffness]
+        nodal = self.latent[nodes], self.hints[nodes]
+        return TabulatedTerms(self.knots, self.tables, weights, stiffness, *nodal, held)
+
     def interval(self, u: Array) -> Array:
         """The number of the straight part that each temperature is on."""
         knots = self.knots.searchsorted(u, "right")

@@ -19,6 +19,8 @@ from .halo import Halo
 
 # A cell whose volume is below this share of its longest edge to the power d is round-off.
 DEGENERATE = 1e-13
+# So is a radius under this share of the largest.
+ON_AXIS = 1e-9
 
 # For each mesh that has been moved: its reference coordinates, and those written last. A second
 # solver on a moved mesh must not take the flat cells of the first for its reference.
@@ -88,6 +90,12 @@ class Grid:
     def thickness(self) -> Array:
         """The size of the cells at each node, in the direction in which they are thinnest."""
         return np.sqrt(np.maximum(np.linalg.eigvalsh(self.metric)[:, 0], DEGENERATE * self.h**2))
+
+    @cached_property
+    def on_axis(self) -> Array:
+        """The mask of the nodes on the axis of revolution, if there is one."""
+        radii = self.reference[:, 0]
+        return (radii <= ON_AXIS * self.halo.largest(radii)) & self.axisymmetric
 
     def blocks(self, length: int = 50_000) -> Iterator[slice]:
         """The cells in slices, which bounds the memory that a pass over all of them takes."""

@@ -141,7 +141,7 @@ class Passes:
             series=np.hstack([series, np.tile(results, (len(series), 1))]),
             scales=np.r_[self._scales(series), sizes],
             indicator=np.where(is_local, whole, whole - at_points),
-            unseen=max([unseen.max(), *(spun.distance for spun in self.solver._spun)]),
+            unseen=float(np.max([*unseen, *(spun.distance for spun in self.solver._spun)])),
             accuracy=self.accuracy,
             cells=len(cells),
             steps=self.steps,
