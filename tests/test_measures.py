@@ -212,7 +212,7 @@ def test_a_result_that_depends_on_one_small_place_is_held_to_the_tolerance():
 @pytest.mark.long_in_parallel
 def test_a_peak_between_the_regular_readings_draws_cells():
     """Those all fall at the times of day at which nothing is that warm."""
-    column, skin = xm.interval(2.0, 0.1), np.sqrt(1e-6 * 86400 / np.pi)
+    column, skin = xm.interval(2.0, 0.025), np.sqrt(1e-6 * 86400 / np.pi)
 
     def wave(x, t=0.0):
         return -10 * np.exp(-x[0] / skin) * np.cos(2 * np.pi * t / 86400 - x[0] / skin)
@@ -228,7 +228,7 @@ def test_a_peak_between_the_regular_readings_draws_cells():
     rows, x = solver._indicator.shares()[0], solver._model.grid.reference[:, 0]
     row = rows[solver._indicator.names.index("the result deepest")]
     total = solver._model.grid.halo.total
-    assert total(row * x) / total(row) == pytest.approx(skin * np.log(5), abs=0.05)
+    assert total(row * x) / total(row) == pytest.approx(skin * np.log(5), abs=0.025)
     assert not rows[solver._indicator.names.index("the measures")].any()
 
 

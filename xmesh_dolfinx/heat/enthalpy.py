@@ -97,6 +97,10 @@ class EnthalpyCurve:
         entered = place > self._knots[1::2] + slack
         return (entered * 1 + (entered & (place >= self._knots[2::2] - slack))).sum(axis=0)
 
+    def kinks(self, point: Point, move: Array) -> Array:
+        """The mask of the nodes that a `move` from `point` would take past a kink."""
+        return self.piece(point.place + move) != self.piece(point.place)
+
     def tangent(self, point: Point, piece: Array) -> tuple[Array, Array, Array]:
         """The derivative of the residual: the entries of the conduction, and the diagonal.
 
@@ -172,6 +176,13 @@ class TabulatedCurve(EnthalpyCurve):
             terms.held,
         )
         return z
+
+    def kinks(self, point: Point, move: Array) -> Array:
+        """A table has one where the slopes of the two halves of the move are far apart."""
+        ends = [point.z, *(self.pieces(point.place + share * move) for share in (0.5, 1))]
+        first, second = np.abs(np.diff([z[::2].sum(axis=0) for z in ends], axis=0))
+        bent = np.abs(first - second) > (first + second) / 3 + DEAD_BAND * self.span
+        return bent | super().kinks(point, move)
 
     def _catches(self, pieces: tuple[Array, Array]) -> Array:
         return super()._catches(pieces) | (self._tabulated.latent > 0)

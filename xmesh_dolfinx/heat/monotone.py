@@ -38,7 +38,8 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
         step = curve.least_slope * change
         is_settled, was_near = _settled(curve, full := curve.at(point.place + step), was_near)
         if is_settled:
-            return full.z
+            # One of Jacobi's steps takes up most of what a bent table has left, at little cost.
+            return curve.pieces(full.place - full.residual) if balance.tabulated else full.z
         if all(balance.halo.any(segment != earlier) for earlier in visited[:-1]):
             searched = _least_energy(curve, point, full, change * scale * (piece % 2 == 0))
             tries = [searched, *curve.caught(piece, full.place)]
@@ -52,10 +53,9 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
 
 
 def _swept(curve: EnthalpyCurve, point: Point) -> Point:
-    """Damped Jacobi sweeps around the nodes that they could take to other pieces, while they do."""
+    """Damped Jacobi sweeps around the nodes that are near a kink, while they pass any."""
     balance = curve.balance
-    reached = curve.piece(point.place - tuning.JACOBI_SWEEPS * point.residual)
-    if not balance.halo.any(near := reached != curve.piece(point.place)):
+    if not balance.halo.any(near := curve.kinks(point, -tuning.JACOBI_SWEEPS * point.residual)):
         return point
     for _ in range(tuning.SWEPT_RINGS):
         near = balance.assembler.grow(near)
