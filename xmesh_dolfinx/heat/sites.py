@@ -186,8 +186,8 @@ class Sites:
 
     def is_gaussian(self, k: int) -> bool:
         """Whether an item is integrated between its nodes, and not read at them."""
-        plain = k not in self.thermal and (k, "value") not in self._fields
-        return plain and isinstance(self.every[k], HeatFlux)
+        item, plain = self.every[k], k not in self.thermal and (k, "value") not in self._fields
+        return plain and isinstance(item, HeatFlux) and callable(item.value)
 
     def is_temperature(self, k: int, field: str) -> bool:
         """Whether that field of item `k` is one."""
