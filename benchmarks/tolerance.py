@@ -26,7 +26,7 @@ from xmesh_dolfinx.passes import Passes
 
 from . import pages
 
-TOLERANCE, FIRST, SECONDS = 0.01, 7000, 40
+TOLERANCE, FIRST, SECONDS = 0.01, 9000, 40
 # A true error under this share is within the reference's own, and gives no ratio.
 FAINT = 1e-4
 

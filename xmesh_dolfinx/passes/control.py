@@ -15,8 +15,11 @@ ORDERS = np.linspace(0.5, 1, 11)
 LEAST, MOST = 2.2, 16.0
 # An estimate counts on a fall of the error between these factors, whatever the indicator says.
 TRUSTED = (1.5, 4.0)
-# The last pass but one aims at this multiple of the tolerance, and the last at this share of it.
-AIMS = (1.2, 0.6)
+# The last pass but one aims at this multiple of the tolerance, and the last at this share of it,
+# since its estimate is typically twice its error.
+AIMS = (1.2, 0.4)
+# A pass may be the last if it can bring the error under this share of the tolerance.
+WITHIN = 0.6
 # The steps' `accuracy`, over the most by which they usually put a result off; and its first value.
 PACE, LOOSEST = 0.1, 2e-3
 # No cell shrinks by more than this factor in one pass, since a coarse run misplaces its front.
@@ -43,6 +46,7 @@ class Outcome:
     indicator: Array  # for each column, the sum of the parts that bear on it
     unseen: float  # the share of the given data that the mesh misses
     accuracy: float
+    dim: int
     cells: int
     steps: int
     seconds: float
@@ -62,8 +66,7 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     if len(alike := _alike(outcomes)) < 2:
         return None
     before, last = alike[-2:]
-    order = _order(*alike[-3:]) if len(alike) > 2 else 1.0
-    mesh = np.clip(_fall(before, last) ** order, *TRUSTED)
+    mesh = np.clip(_borne_out(*alike[-3:]) if len(alike) > 2 else _fall(before, last), *TRUSTED)
     steps = np.clip(before.accuracy / last.accuracy, *TRUSTED)
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
     # Where the steps have not gained, their error is not measured. It counts at its usual most.
@@ -92,18 +95,27 @@ def _change(before: Outcome, last: Outcome) -> Array:
     return np.where(in_one, last.scales, nan_as(np.abs(last.series - before.series)).max(axis=0))
 
 
-def _order(first: Outcome, second: Outcome, last: Outcome) -> float:
-    """The greatest of ORDERS that the changes between three passes bear out."""
+def _borne_out(first: Outcome, second: Outcome, last: Outcome) -> Array:
+    """The greatest fall of the errors in the last pass that the changes between three bear out."""
     early, late = (worst(_change(*pair), last) for pair in ((first, second), (second, last)))
     column = ratio(_change(second, last), last.scales).argmax()
-    falls = np.array([_fall(first, second), _fall(second, last)])[:, [column]]
-    falls = falls.clip(TRUSTED[0], MOST) ** ORDERS
-    foretold = early * (falls[1] - 1) / (falls[1] * (falls[0] - 1))
-    return float(ORDERS[late <= foretold].max(initial=ORDERS[0]))
+    found = _fall(second, last) ** ORDERS[0]
+    for fall in (_fall, _steady_fall):
+        falls = np.array([fall(first, second), fall(second, last)])
+        then, now = falls[:, [column]].clip(TRUSTED[0], MOST) ** ORDERS
+        holds = late <= early * (now - 1) / (now * (then - 1))
+        found = np.maximum(found, falls[1] ** ORDERS[holds].max(initial=0))
+    return found
 
 
 def _fall(before: Outcome, last: Outcome) -> Array:
+    """That of the indicator."""
     return np.where(last.indicator > 0, ratio(before.indicator, last.indicator), np.inf)
+
+
+def _steady_fall(before: Outcome, last: Outcome) -> Array:
+    """No more than second order gives for the cells. The indicator overrates a coarse mesh."""
+    return np.minimum(_fall(before, last), (last.cells / before.cells) ** (2 / last.dim))
 
 
 def likely(outcomes: list[Outcome]) -> float:
@@ -113,7 +125,8 @@ def likely(outcomes: list[Outcome]) -> float:
         # The indicator overrates a good mesh, which is to need two passes.
         return float(last.indicator.max()) / TRUSTED[1]
     return (
-        worst(_change(before, last) / (_fall(before, last).clip(2, MOST) - 1), last) + last.unseen
+        worst(_change(before, last) / (_steady_fall(before, last).clip(2, MOST) - 1), last)
+        + last.unseen
     )
 
 
@@ -124,7 +137,7 @@ def worst(found: Array, last: Outcome) -> float:
 
 def may_be_last(error: float, tolerance: float) -> bool:
     """Whether the pass after one with that `error` could show that the tolerance is met."""
-    return error < TRUSTED[1] * AIMS[1] * tolerance
+    return error < TRUSTED[1] * WITHIN * tolerance
 
 
 def gain_for(error: float, tolerance: float) -> float:
@@ -139,7 +152,7 @@ def accuracy_for(last: Outcome, error: float, gain: float, tolerance: float) -> 
     """
     if not may_be_last(error, tolerance):
         return min(last.accuracy, PACE * max(error / gain, tolerance))
-    wanted = np.clip(last.accuracy / gain, PACE * tolerance / 10, PACE * tolerance * AIMS[1])
+    wanted = np.clip(last.accuracy / gain, PACE * tolerance / 10, PACE * tolerance * WITHIN)
     return float(np.clip(wanted, 1e-7, last.accuracy))
 
 

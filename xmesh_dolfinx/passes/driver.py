@@ -143,6 +143,7 @@ class Passes:
             indicator=np.where(is_local, whole, whole - at_points),
             unseen=float(np.max([*unseen, *(spun.distance for spun in self.solver._spun)])),
             accuracy=self.accuracy,
+            dim=self._dim,
             cells=len(cells),
             steps=self.steps,
             seconds=self._comm.bcast(time.monotonic() - self._began),
