@@ -16,7 +16,7 @@ from tests.verification.cases import WATER, plane
 from xmesh_dolfinx import running
 from xmesh_dolfinx.cli import main
 from xmesh_dolfinx.parallel import on_root
-from xmesh_dolfinx.passes import storage
+from xmesh_dolfinx.passes import Passes, control, storage
 from xmesh_dolfinx.passes.transfer import Transfer
 
 pytestmark = pytest.mark.parallel
@@ -38,6 +38,28 @@ def test_a_straight_front_is_within_its_tolerance_and_its_estimate(tolerance):
     assert found.tolerance_met and (problem.mesh.geometry.x == before).all()
     assert (np.divide(estimates, [fronts[-1], 15]) < tolerance).all()
     assert (np.divide(errors, estimates) < 1.5).all()
+
+
+def test_a_near_miss_with_little_time_left_is_made_good_by_a_lesser_pass(monkeypatch):
+    def one_pass():
+        passes.begin()
+        list(passes.run())
+        passes.finish()
+
+    problem, times = cold_wall(shapes.structured([0.2], [6])), [1800.0, 3600.0]
+    passes = Passes(problem, times, xm.Questions(), 0.02, 600.0, {})
+    one_pass()
+    while passes.plan():
+        one_pass()
+    passes.tolerance = passes.error / 1.1
+    monkeypatch.setattr(control, "seconds_for", lambda _, plan, __: 0 if plan.replaces else 1e9)
+    assert passes.plan()
+    one_pass()
+    *_, before, last = passes.outcomes
+    assert passes.is_met and last.cells < 2 * before.cells
+    fronts = [xm.exact.StraightFront(WATER, 263.15, 278.15).front(t) for t in times]
+    then, now = (np.abs(each.series[:, 0] - fronts).max() for each in (before, last))
+    assert now < min(then, passes.about()["errors"]["solid_volume"])
 
 
 def test_new_nodes_go_onto_a_curved_wall():

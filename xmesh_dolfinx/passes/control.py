@@ -1,5 +1,6 @@
 """Estimates a pass's errors from the one before, and plans the next."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +32,8 @@ GROWTH = 8.0
 LEAST_GROWTH = 1.5
 # Cells that have this share of the indicator between them do not count.
 NEGLIGIBLE = 0.005
+# An estimate that misses by less than this factor is worth a pass that gains no more than that.
+NEAR_MISS = 1.5
 # A step costs as much as so many more cells would, and a cell takes about so many bytes.
 OVERHEAD, BYTES = 4000, 2500
 
@@ -50,6 +53,23 @@ class Outcome:
     cells: int
     steps: int
     seconds: float
+    # Whether the next pass refines it too little to be compared with it, and so takes its place.
+    is_replaced: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Of a pass."""
+
+    factors: Array  # on the volume of each cell of the last one
+    accuracy: float
+    gain: float  # by which it should lower the error
+    replaces: bool = False  # the last one, in the comparisons
+
+    @property
+    def cells(self) -> float:
+        """The fewest that it can have. Bisection splits neighbours too."""
+        return float((1 / self.factors).sum())
 
 
 def checked_tolerance(given: float) -> float:
@@ -76,8 +96,11 @@ def errors(outcomes: list[Outcome]) -> Array | None:
 
 
 def _alike(outcomes: list[Outcome]) -> list[Outcome]:
-    """Those that have the output times of the last."""
-    return [each for each in outcomes if np.array_equal(each.times, outcomes[-1].times)]
+    """Those that the last can be compared with, and itself."""
+    *earlier, last = outcomes
+    return [o for o in earlier if np.array_equal(o.times, last.times) and not o.is_replaced] + [
+        last
+    ]
 
 
 def has_stalled(outcomes: list[Outcome], tolerance: float) -> bool:
@@ -120,14 +143,12 @@ def _steady_fall(before: Outcome, last: Outcome) -> Array:
 
 def likely(outcomes: list[Outcome]) -> float:
     """The likeliest error of the last pass, as a share. It serves to plan, and proves nothing."""
-    before, last = outcomes[-2:] if len(outcomes) > 1 else outcomes * 2
-    if before is last or not np.array_equal(before.times, last.times):
+    *earlier, last = _alike(outcomes)
+    if not earlier:
         # The indicator overrates a good mesh, which is to need two passes.
         return float(last.indicator.max()) / TRUSTED[1]
-    return (
-        worst(_change(before, last) / (_steady_fall(before, last).clip(2, MOST) - 1), last)
-        + last.unseen
-    )
+    fall = _steady_fall(earlier[-1], last).clip(2, MOST)
+    return worst(_change(earlier[-1], last) / (fall - 1), last) + last.unseen
 
 
 def worst(found: Array, last: Outcome) -> float:
@@ -177,7 +198,29 @@ def shrinkage(shares: Array, dim: int, gain: float, is_last: bool) -> Array:
     return np.minimum(factors(low), np.where(is_last & (shares >= least), 0.5, 1))
 
 
-def seconds_for(last: Outcome, cells: float, accuracy: float, gain: float) -> float:
+def seconds_for(last: Outcome, plan: Plan, cells: float) -> float:
     """About how long a pass would take. A front that crosses more cells takes more steps."""
-    steps = np.sqrt(last.accuracy / accuracy) * gain**0.3
+    steps = np.sqrt(last.accuracy / plan.accuracy) * plan.gain**0.3
     return float(last.seconds * steps * (cells + OVERHEAD) / (last.cells + OVERHEAD))
+
+
+def plans(
+    outcomes: list[Outcome], shares: Array, tolerance: float, seconds: float, cells: float
+) -> Iterator[Plan]:
+    """The best next pass within so many `seconds` and `cells`, or else the least.
+
+    After a near miss a lesser one follows, which is compared with the last pass but one.
+    """
+    last, error = outcomes[-1], likely(outcomes)
+    gain, is_last = gain_for(error, tolerance), may_be_last(error, tolerance)
+    most = min(cells, GROWTH * (last.cells + OVERHEAD) - OVERHEAD)
+    while True:
+        factors = shrinkage(shares, last.dim, gain, is_last)
+        plan = Plan(factors, accuracy_for(last, error, gain, tolerance), gain)
+        if gain == LEAST or (plan.cells < most and seconds_for(last, plan, plan.cells) < seconds):
+            break
+        gain = max(gain / 1.2, LEAST)
+    yield plan
+    if (found := errors(outcomes)) is not None and worst(found, last) < NEAR_MISS * tolerance:
+        factors = shrinkage(shares, last.dim, NEAR_MISS, False)
+        yield Plan(factors, last.accuracy / NEAR_MISS, NEAR_MISS, replaces=True)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -255,39 +255,29 @@ class Passes:
         if len(self.outcomes) > self._loaded and control.has_stalled(self.outcomes, self.tolerance):
             self.limit = STALLED
             return False
-        plan = on_root(self._comm, self._refine)
-        self.limit, self.accuracy, self.expected = plan
+        self.limit, self.accuracy, self.expected, replaces = on_root(self._comm, self._refine)
+        self.outcomes[-1] = replace(self.outcomes[-1], is_replaced=replaces)
         return not self.limit
 
-    def _refine(self) -> tuple[str, float, float]:
-        """On rank 0: what is in the way, or else the next pass's accuracy; and its seconds."""
+    def _refine(self) -> tuple[str, float, float, bool]:
+        """On rank 0: what is in the way, if anything; and the next pass's accuracy and seconds.
+
+        The last value says whether that pass replaces the last in the comparisons.
+        """
         last, tree, left = self.outcomes[-1], self._tree, self._deadline - time.monotonic()
-        error = control.likely(self.outcomes)
-        gain = control.gain_for(error, self.tolerance)
-        is_last = control.may_be_last(error, self.tolerance)
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        while True:
-            factors = control.shrinkage(self.shares, self._dim, gain, is_last)
-            accuracy = control.accuracy_for(last, error, gain, self.tolerance)
-            cells = float((1 / factors).sum())
-            seconds = control.seconds_for(last, cells, accuracy, gain)
-            fits = cells < min(MOST_CELLS, memory / control.BYTES)
-            is_modest = cells + control.OVERHEAD < control.GROWTH * (last.cells + control.OVERHEAD)
-            if (fits and is_modest and seconds < left) or gain == control.LEAST:
-                break
-            gain = max(gain / 1.2, control.LEAST)
-        if fits and seconds < left:
-            finer = tree.refined(tree.volumes * factors, self._curved().onto)
-            seconds = control.seconds_for(last, cells := len(finer.cells), accuracy, gain)
-            if seconds < self._deadline - time.monotonic():
-                self.tree = finer
-                return "", accuracy, seconds
+        most = min(MOST_CELLS, memory / control.BYTES)
+        for plan in control.plans(self.outcomes, self.shares, self.tolerance, left, most):
+            seconds = control.seconds_for(last, plan, cells := plan.cells)
+            if cells < most and seconds < left:
+                finer = tree.refined(tree.volumes * plan.factors, self._curved().onto)
+                seconds = control.seconds_for(last, plan, cells := len(finer.cells))
+                if cells < most and seconds < self._deadline - time.monotonic():
+                    self.tree = finer
+                    return "", plan.accuracy, seconds, plan.replaces
         cost = f"The next pass would take about {brief(seconds)} s on {brief(cells)} cells"
-        return (
-            f"{cost}, which is past the {'time limit' if fits else 'memory'}.",
-            last.accuracy,
-            seconds,
-        )
+        limit = "time limit" if cells < most else "memory"
+        return f"{cost}, which is past the {limit}.", last.accuracy, seconds, False
 
     @property
     def verdict(self) -> str:
