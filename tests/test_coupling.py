@@ -10,7 +10,9 @@ from support import assert_balanced
 import xmesh_dolfinx as xm
 from tests.verification import shapes
 from tests.verification.cases import WATER, plane
+from xmesh_dolfinx.heat.heating import Heating, Inflow
 from xmesh_dolfinx.problem import STEFAN_BOLTZMANN
+from xmesh_dolfinx.schemes import thermal
 
 pytestmark = pytest.mark.parallel
 
@@ -59,6 +61,19 @@ def test_a_thermostat_costs_little_more_than_a_held_wall(sign):
     ours, plain = (list(solver_for([wall, far]).run(2e4)) for wall in (heater, held))
     assert ours[-1].heat_flows[0] == pytest.approx(sign * 8, rel=1e-4)
     assert sum(r.linear_solves for r in ours) < 2 * sum(r.linear_solves for r in plain)
+
+
+def test_the_search_for_a_switch_ends_on_a_jump_that_has_no_ramp():
+    """Round-off makes such jumps."""
+    halo = solver_for()._model.grid.halo
+
+    def at(u):
+        inflow = Inflow(0, np.arange(halo.size), 1.0 * (u < 0.3), thermal=True)
+        return Heating(halo, 0.0, 1, [inflow], np.zeros(0))
+
+    cold, warm = np.zeros(halo.size), np.ones(halo.size)
+    found, _ = thermal._at_switches(halo, at, (cold, at(cold)), (warm, at(warm)), 1.0)
+    assert found == pytest.approx(0.3, abs=2e-8)
 
 
 def test_a_function_is_not_read_below_a_uniform_start():

@@ -43,7 +43,7 @@ def solve(
         allowed = tuning.LEFT_OVER * min(halo.largest(gained * free), span) + TOLERANCE * span
         if not halo.any((errors > allowed) & free):
             return balance, z
-        point, heating = _at_switches(halo, at, (point, balance.heating), (u, heating))
+        point, heating = _at_switches(halo, at, (point, balance.heating), (u, heating), span)
         has_switched |= point is not u
     if not has_switched and not model.loads.thermal & model.loads.pairs.keys():
         raise monotone.Unsettled("a load grows too fast with the temperature")
@@ -51,7 +51,7 @@ def solve(
 
 
 def _at_switches(
-    halo: Halo, at: Callable[[Array], Heating], last: Linearised, now: Linearised
+    halo: Halo, at: Callable[[Array], Heating], last: Linearised, now: Linearised, span: float
 ) -> Linearised:
     """`now`, but a node that has passed a switch since the `last` try is put on it, by bisection.
 
@@ -65,6 +65,8 @@ def _at_switches(
         passed[inflow.nodes] |= inflow.thermal
     passed &= ratio(before - after, end - start) > 2 * earlier.conductance(start)
     while True:
+        # Between temperatures that the solve cannot tell apart, a slope is round-off.
+        passed &= np.abs(end - start) > TOLERANCE * (span + np.abs(end))
         passed &= ratio(before - after, end - start) > 2 * heating.conductance(u)
         if not halo.any(passed):
             return u, heating
