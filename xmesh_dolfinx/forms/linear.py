@@ -16,7 +16,7 @@ from ..parallel import lasting
 # Up to this many nodes, by dimension, a factorisation is as fast as anything.
 DIRECT_LIMIT = {1: np.inf, 2: 2_000, 3: 700}
 # And up to so many it is faster than multigrid, which a steep curve of latent heat slows.
-MULTIGRID_FROM = {1: np.inf, 2: 50_000, 3: 700}
+MULTIGRID_FROM = {1: np.inf, 2: 250_000, 3: 700}
 TOLERANCE = 1e-8
 # Short steps leave the matrix well conditioned, and incomplete factors are then the fastest.
 # Beyond this many iterations multigrid is, and it is kept for the next RETRY solves.
