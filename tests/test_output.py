@@ -2,6 +2,7 @@
 
 import json
 from shutil import which
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from support import COMM, case_file, cold_wall, columns, write
 
 import xmesh_dolfinx as xm
 from xmesh_dolfinx.cli import main
+from xmesh_dolfinx.output.report import summary, units
 from xmesh_dolfinx.output.report.events import describe, episodes
 
 pytestmark = pytest.mark.parallel
@@ -155,3 +157,8 @@ def test_the_report_works_in_a_browser(folder):
         assert [
             e for e in events if not getattr(e, "url", "").startswith(("file:", "data:", "blob:"))
         ] == []
+
+
+def test_a_figure_that_is_far_under_its_error_takes_the_errors_unit():
+    run = SimpleNamespace(unit=units.scaled)
+    assert summary.figure(run, -2e-10, 4.9, "J/m") == "0.0 ± 4.9 J/m"

@@ -18,7 +18,7 @@ def figure(run: Run, value: float | None, error: float | None, unit: str, size: 
     """A value in SI with its error, in a unit that suits it or that `size`."""
     if value is None:
         return "does not happen" if unit == TIME else "has no value"
-    factor, name = run.unit(unit, size or abs(value))
+    factor, name = run.unit(unit, size or max(abs(value), error or 0))
     said = with_error(value / factor, error and error / factor, name)
     if unit == TIME and run.clock.date:
         return run.clock.words(value) + (f" ± {error / 3600:.2g} h" if error else "")
