@@ -26,7 +26,7 @@ from xmesh_dolfinx.passes import Passes
 
 from . import pages
 
-TOLERANCE, FIRST, SECONDS = 0.01, 9000, 40
+TOLERANCE, FIRST, SECONDS = 0.01, 9100, 40
 # A true error under this share is within the reference's own, and gives no ratio.
 FAINT = 1e-4
 
@@ -39,11 +39,21 @@ def drawn():
         for kind in ("plane", "parts", "graded", "real")
         if trial(kind, seed).problem.mesh.topology.dim == 2
     )
-    more = {
-        name: [(kind, FIRST + k) for k in range(15)]
-        for name, kind in (("3D", "solid"), ("Flow", "flow"))
+    flows = (("flow", seed) for seed in count(FIRST) if is_valid(trial("flow", seed).problem))
+    return {
+        "2D": list(islice(flat, 90)),
+        "3D": [("solid", FIRST + k) for k in range(15)],
+        "Flow": list(islice(flows, 15)),
     }
-    return {"2D": list(islice(flat, 90))} | more
+
+
+def is_valid(problem):
+    """A random head may fall on a part that is not permeable."""
+    try:
+        xm.Solver(problem)
+    except xm.InputError:
+        return False
+    return True
 
 
 def one_pass(passes, stops, judged=True):

@@ -62,6 +62,16 @@ def test_a_near_miss_with_little_time_left_is_made_good_by_a_lesser_pass(monkeyp
     assert now < min(then, passes.about()["errors"]["solid_volume"])
 
 
+@pytest.mark.parametrize(("is_whole", "expected"), [(True, 0.002), (False, 0.05)])
+def test_a_small_change_shows_a_small_error_only_if_every_cell_was_split(is_whole, expected):
+    def outcome(value, indicator, cells):
+        arrays = np.ones(1), np.array([[value]]), np.ones(1), np.array([indicator])
+        return control.Outcome(*arrays, 0.0, 1e-7 / cells, 2, cells, 1, 1.0, False, is_whole)
+
+    found = control.errors([outcome(1.1, 4.0, 1), outcome(1.0, 2.0, 2), outcome(0.998, 1.0, 4)])
+    assert found == pytest.approx([expected])
+
+
 def test_new_nodes_go_onto_a_curved_wall():
     ring = """SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 10}; Disk(2) = {0, 0, 0, 2};
     BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;} MeshSize{:} = 8;"""

@@ -30,8 +30,6 @@ GROWTH = 8.0
 # But it has so many times the cells, so that the earlier passes cost at most twice as much. This
 # also keeps a singular point, whose share never falls, from taking all the new cells.
 LEAST_GROWTH = 1.5
-# Cells that have this share of the indicator between them do not count.
-NEGLIGIBLE = 0.005
 # An estimate that misses by less than this factor is worth a pass that gains no more than that.
 NEAR_MISS = 1.5
 # A step costs as much as so many more cells would, and a cell takes about so many bytes.
@@ -55,6 +53,7 @@ class Outcome:
     seconds: float
     # Whether the next pass refines it too little to be compared with it, and so takes its place.
     is_replaced: bool = False
+    is_split_whole: bool = False  # whether the next pass splits every one of its cells
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,7 @@ class Plan:
     factors: Array  # on the volume of each cell of the last one
     accuracy: float
     gain: float  # by which it should lower the error
+    splits_all: bool = False
     replaces: bool = False  # the last one, in the comparisons
 
     @property
@@ -91,6 +91,9 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
     # Where the steps have not gained, their error is not measured. It counts at its usual most.
     found = np.minimum(change / (np.minimum(mesh, steps) - 1), change / (mesh - 1) + usual)
+    if not before.is_split_whole and (earlier := errors(alike[:-1])) is not None:
+        # The change hides the error of the cells that were not split.
+        found = np.maximum(found, earlier / _fall(before, last).clip(1, MOST))
     # Two passes can agree by chance, and so show no less than such a change would.
     return np.maximum(found, usual * (change > 0) / (TRUSTED[1] - 1)) + last.unseen * last.scales
 
@@ -98,9 +101,8 @@ def errors(outcomes: list[Outcome]) -> Array | None:
 def _alike(outcomes: list[Outcome]) -> list[Outcome]:
     """Those that the last can be compared with, and itself."""
     *earlier, last = outcomes
-    return [o for o in earlier if np.array_equal(o.times, last.times) and not o.is_replaced] + [
-        last
-    ]
+    kept = (each for each in earlier if not each.is_replaced)
+    return [*(each for each in kept if np.array_equal(each.times, last.times)), last]
 
 
 def has_stalled(outcomes: list[Outcome], tolerance: float) -> bool:
@@ -181,7 +183,7 @@ def shrinkage(shares: Array, dim: int, gain: float, is_last: bool) -> Array:
     """The factor on each cell's volume with which the fewest cells lower their sum by `gain`.
 
     Two passes differ only by the errors of the cells that were split. So one that `is_last`
-    splits every cell that is not negligible.
+    splits every cell.
     """
     shares, low, high = shares / (shares.max() or 1.0) + 1e-30, -80.0, 0.0
 
@@ -194,8 +196,7 @@ def shrinkage(shares: Array, dim: int, gain: float, is_last: bool) -> Array:
         gains = shares @ factors(level) ** (2 / dim) < shares.sum() / gain
         grows = is_last or (1 / factors(level)).mean() >= LEAST_GROWTH
         low, high = (level, high) if gains and grows else (low, level)
-    least = (ordered := np.sort(shares))[(ordered.cumsum() > NEGLIGIBLE * shares.sum()).argmax()]
-    return np.minimum(factors(low), np.where(is_last & (shares >= least), 0.5, 1))
+    return np.minimum(factors(low), 0.5 if is_last else 1.0)
 
 
 def seconds_for(last: Outcome, plan: Plan, cells: float) -> float:
@@ -216,7 +217,9 @@ def plans(
     most = min(cells, GROWTH * (last.cells + OVERHEAD) - OVERHEAD)
     while True:
         factors = shrinkage(shares, last.dim, gain, is_last)
-        plan = Plan(factors, accuracy_for(last, error, gain, tolerance), gain)
+        plan = Plan(
+            factors, accuracy_for(last, error, gain, tolerance), gain, bool(factors.max() < 1)
+        )
         if gain == LEAST or (plan.cells < most and seconds_for(last, plan, plan.cells) < seconds):
             break
         gain = max(gain / 1.2, LEAST)

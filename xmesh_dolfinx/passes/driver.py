@@ -255,14 +255,14 @@ class Passes:
         if len(self.outcomes) > self._loaded and control.has_stalled(self.outcomes, self.tolerance):
             self.limit = STALLED
             return False
-        self.limit, self.accuracy, self.expected, replaces = on_root(self._comm, self._refine)
-        self.outcomes[-1] = replace(self.outcomes[-1], is_replaced=replaces)
+        self.limit, self.accuracy, self.expected, last = on_root(self._comm, self._refine)
+        self.outcomes[-1] = last
         return not self.limit
 
-    def _refine(self) -> tuple[str, float, float, bool]:
+    def _refine(self) -> tuple[str, float, float, Outcome]:
         """On rank 0: what is in the way, if anything; and the next pass's accuracy and seconds.
 
-        The last value says whether that pass replaces the last in the comparisons.
+        With those comes the last outcome, which now says how that pass refines it.
         """
         last, tree, left = self.outcomes[-1], self._tree, self._deadline - time.monotonic()
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -274,10 +274,11 @@ class Passes:
                 seconds = control.seconds_for(last, plan, cells := len(finer.cells))
                 if cells < most and seconds < self._deadline - time.monotonic():
                     self.tree = finer
-                    return "", plan.accuracy, seconds, plan.replaces
+                    last = replace(last, is_replaced=plan.replaces, is_split_whole=plan.splits_all)
+                    return "", plan.accuracy, seconds, last
         cost = f"The next pass would take about {brief(seconds)} s on {brief(cells)} cells"
         limit = "time limit" if cells < most else "memory"
-        return f"{cost}, which is past the {limit}.", last.accuracy, seconds, False
+        return f"{cost}, which is past the {limit}.", last.accuracy, seconds, last
 
     @property
     def verdict(self) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, ratio
 from ..front.redistribution import Redistribution
+from ..heat.enthalpy import DEAD_BAND
 from ..heat.remap import remap
 from ..meshes.grid import Grid
 from .model import Model
@@ -27,10 +28,11 @@ class Remapped:
     def absorbed(self, trend: Array, dt: float, cell_times: Array) -> Array:
         """The remap defect that a step takes up: at the pace of conduction, turning no node back.
 
-        It only slows the `trend` of a node's heat, until that has died down.
+        It only slows the `trend` of a node's heat, until that has died down to round-off.
         """
         taken, most = self.defect * dt / (dt + cell_times), np.abs(trend) * dt / 2
-        return np.where(self.defect * trend < 0, np.clip(taken, -most, most), taken)
+        opposes = (self.defect * trend < 0) & (most > DEAD_BAND * np.abs(taken))
+        return np.where(opposes, np.clip(taken, -most, most), taken)
 
 
 def remap_state(model: Model, old: State, fit: Fit, system: System) -> Remapped:
