@@ -24,6 +24,20 @@ def test_ranks_agree(serial, folder, ranks):
         assert values == pytest.approx(serial[name], abs=1e-7 * size), name
 
 
+@pytest.mark.parametrize("seed", [81, long(117)])
+def test_ranks_agree_where_a_node_rests_with_a_remap_defect(seed):
+    script = f"""
+from support import COMM
+from verification.trials_with_flow import run
+shares = run({seed}, "extras")["shares"]
+if COMM.rank == 0:
+    print(*shares)
+"""
+    said = (python("-c", script, ranks=n, cwd=ROOT / "tests").stdout for n in (1, 2))
+    one, two = (np.array(each.split(), float) for each in said)
+    assert len(one) and two == pytest.approx(one, abs=1e-9)
+
+
 def test_ranks_choose_the_same_adaptive_steps():
     script = """
 from itertools import islice
