@@ -40,6 +40,22 @@ def test_a_straight_front_is_within_its_tolerance_and_its_estimate(tolerance):
     assert (np.divide(errors, estimates) < 1.5).all()
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "changed", "probes", "span"),
+    [("pipe", 0.3010, [-9.75, -9.34], 35), ("laser", 2.600e-13, [1989, 946], 2300)],
+)
+def test_an_even_coarse_mesh_ends_near_the_values_of_a_graded_one(name, changed, probes, span):
+    """Those are good to about 0.2 %. One pass is 5 % off for the pipe, and 29 % for the laser."""
+    case = xm.load_case(DATA / "coarse" / f"{name}.toml")
+    found = xm.solve(case.problem, case.end, probes=case.probes)
+    start = xm.Solver(case.problem).solid_volume()
+    assert found.tolerance_met
+    assert abs(found.solid_volume[-1] - start) == pytest.approx(changed, rel=0.005)
+    ends = [series[-1] - case.shift for series in found.probes.values()]
+    assert ends == pytest.approx(probes, abs=0.005 * span)
+
+
 def test_a_near_miss_with_little_time_left_is_made_good_by_a_lesser_pass(monkeypatch):
     def one_pass():
         passes.begin()

@@ -30,10 +30,11 @@ class Range:
         self.points = []
         mesh.topology.create_connectivity(dim - 1, dim)
         for condition in problem.boundary_conditions:
-            facets = condition.where
-            if callable(facets):
-                facets = dmesh.locate_entities_boundary(mesh, dim - 1, facets)
-            nodes = dmesh.entities_to_geometry(mesh, dim - 1, np.asarray(facets, np.int32))
+            where = condition.where
+            facets = dmesh.exterior_facet_indices(mesh.topology) if callable(where) else where
+            nodes = dmesh.entities_to_geometry(mesh, dim - 1, np.asarray(facets, np.int32)).ravel()
+            if callable(where):  # A node may meet it, though no whole facet does.
+                nodes = nodes[np.broadcast_to(where(everywhere), everywhere.shape[1])[nodes]]
             # A rank may have a wall's node, and none of the facets that it is on.
             ids = np.asarray(mesh.geometry.input_global_indices)
             on_wall = np.concatenate(self.comm.allgather(ids[np.unique(nodes)]))

@@ -1,6 +1,6 @@
 """Runs a random trial, and judges it against the enthalpy method and a refined reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -115,12 +115,17 @@ class Verdict:
         )
 
 
+def _as_the_reference_has_it(kind, seed):
+    case = trial(kind, seed)
+    return replace(case, problem=reference.on_whole_facets(case.problem))
+
+
 def judge(kind, seed):
     """Run one trial with both schemes, in the same steps. Raises if an invariant fails."""
-    case = trial(kind, seed)
+    case = _as_the_reference_has_it(kind, seed)
     points = reference.probes(case.problem.mesh)
     ours = run(case, "newton", None, points)
-    enthalpy = run(trial(kind, seed), "enthalpy", ours.times, points)
+    enthalpy = run(_as_the_reference_has_it(kind, seed), "enthalpy", ours.times, points)
     volumes, temperatures = expected(kind, seed)
     scale = max(np.ptp(temperatures), case.swing)
     errors = [

@@ -18,6 +18,18 @@ def probes(mesh):
     return centres[:: -(-len(centres) // PROBES)]
 
 
+def on_whole_facets(problem):
+    """The problem with its predicates turned into facets, since the other code knows no parts."""
+    mesh = problem.mesh
+    conditions = [
+        replace(c, where=dmesh.locate_entities_boundary(mesh, mesh.topology.dim - 1, c.where))
+        if callable(c.where)
+        else c
+        for c in problem.boundary_conditions
+    ]
+    return replace(problem, boundary_conditions=conditions)
+
+
 def refined(problem):
     """The problem with every cell split. Conditions cover the same surface as before."""
     mesh, dim = problem.mesh, problem.mesh.topology.dim
@@ -28,10 +40,8 @@ def refined(problem):
     )
     fine.topology.create_connectivity(dim - 1, dim)
     conditions = []
-    for condition in (*problem.boundary_conditions, *problem.contacts):
+    for condition in (*on_whole_facets(problem).boundary_conditions, *problem.contacts):
         where = condition.where
-        if callable(where):
-            where = dmesh.locate_entities_boundary(mesh, dim - 1, where)
         tags = dmesh.meshtags(mesh, dim - 1, np.sort(where), np.ones(len(where), np.int32))
         conditions.append(
             replace(condition, where=dmesh.transfer_meshtag(tags, fine, cells, facets).indices)
