@@ -24,12 +24,13 @@ def test_ranks_agree(serial, folder, ranks):
         assert values == pytest.approx(serial[name], abs=1e-7 * size), name
 
 
-@pytest.mark.parametrize("seed", [81, long(117)])
-def test_ranks_agree_where_a_node_rests_with_a_remap_defect(seed):
+@pytest.mark.parametrize(("kind", "seed"), [("extras", 81), long("extras", 117), ("flow", 80)])
+def test_ranks_agree_where_a_node_rests(kind, seed):
+    """In the extras it has a remap defect; in the flow it is round-off from its melting point."""
     script = f"""
 from support import COMM
 from verification.trials_with_flow import run
-shares = run({seed}, "extras")["shares"]
+shares = run({seed}, "{kind}")["shares"]
 if COMM.rank == 0:
     print(*shares)
 """

@@ -178,7 +178,7 @@ def on_the_front(model: Model, state: State) -> Array:
     holds = np.zeros(len(state.u), bool)
     for front in state.fit.fronts:
         nodes, point = front.band.nodes, front.melting(model.medium.melts[front.melt])
-        holds[nodes] |= (front.area > 0) & (state.u[nodes] == point)
+        holds[nodes] |= (front.area > 0) & (state.side(model.medium, state.u[nodes] - point) == 0)
     return offset_positions(model, state.fit, state.offset * holds)
 
 

@@ -99,7 +99,8 @@ def predict(
         point = _last_point(old, index, band, melt)
         if melt.freezing:
             point, is_moving = hysteresis.direction(model, old, index, interface)
-        at_melting, shown = old.u[nodes] == point, _shown(old, interface, melt, point)
+        at_melting = old.side(model.medium, old.u[nodes] - point) == 0
+        shown = _shown(old, interface, melt, point)
         allowed = _allowed(old, index, band)
         spent = _spent(interface, melt, shown, speed / model.across(nodes, interface.normal))
         resolved = spent <= tuning.SENSIBLE_SHARE * allowed

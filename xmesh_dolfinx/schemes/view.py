@@ -35,7 +35,7 @@ class View:
         state, model = self._state, self._model
         if (front := state.fit.front_of(index)) is None:
             return np.zeros(model.grid.size, bool)
-        at_melting = state.u == state.fit.melting(model.medium, index)
+        at_melting = self._sides(index, state.u) == 0
         return front.band.embed(front.carriers) & (at_melting | model.loads.dirichlet)
 
     def _sides(self, index: int, u: Array) -> Array:
