@@ -9,13 +9,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyvista
+from dolfinx import mesh as dmesh
 from lxml import etree
 from lxml.builder import E
+from scipy import sparse
+from scipy.special import expit
 
-from tests.verification.enthalpy import Enthalpy
+import xmesh_dolfinx as xm
 
-# The walls' temperatures are handed over at this many times, and are linear in between.
-WALL_TIMES = 80
+SIMPLICES = [getattr(pyvista.CellType, name) for name in ("VERTEX", "LINE", "TRIANGLE", "TETRA")]
 
 
 def _tag(tag, *children, **fields):
@@ -69,13 +71,19 @@ def _medium(material, steepness):
 
 
 def _time_loop(times, every):
-    steps = [_tag("pair", repeat=1, delta_t=float(dt)) for dt in np.diff(times)]
+    """Its steps are no longer than those of `times`, and shorter where it converges slowly."""
+    # It ends early if round-off leaves a step just short of an output, so none adds up to one.
+    lengths = np.diff(times) * (1 + 1e-6)
     stepping = _tag(
         "time_stepping",
-        E.timesteps(*steps),
-        type="FixedTimeStepping",
-        t_initial=float(times[0]),
-        t_end=float(times[-1] * (1 - 1e-12)),
+        type="IterationNumberBasedTimeStepping",
+        t_initial=times[0],
+        t_end=times[-1],
+        initial_dt=lengths.min(),
+        minimum_dt=lengths.min() / 1e4,
+        maximum_dt=lengths.max(),
+        number_iterations="1 10 20",
+        multiplier="1.5 1.1 0.6",
     )
     process = E.process(
         E.nonlinear_solver("nonlinear"),
@@ -86,7 +94,8 @@ def _time_loop(times, every):
     )
     output = _tag(
         "output",
-        E.timesteps(_tag("pair", repeat=len(times), each_steps=every)),
+        E.fixed_output_times(" ".join(map(str, times[every::every]))),
+        E.timesteps(_tag("pair", repeat=1, each_steps=10**9)),
         E.variables(E.variable("T")),
         type="VTK",
         prefix="out",
@@ -95,54 +104,75 @@ def _time_loop(times, every):
     return E.time_loop(E.processes(process), output)
 
 
-def _write(folder, problem, times, every, steepness):
-    fixed = Enthalpy(problem)
-    dim, x = problem.mesh.topology.dim, fixed.x.T
-    cell = pyvista.CellType.TRIANGLE if dim == 2 else pyvista.CellType.TETRA
-    body = pyvista.UnstructuredGrid({cell: fixed.space.dofmap.list}, x)
-    initial = problem.initial_temperature
-    body["initial"] = initial(fixed.x) if callable(initial) else np.full(len(x), initial)
-    body.save(folder / "body.vtu")
-    parameters = [_tag("parameter", name="initial", type="MeshNode", field_name="initial")]
+def _facets(fixed, nodes):
+    """The facets of the boundary whose corners are all among `nodes`, by their places in those."""
+    mesh = fixed.problem.mesh
+    mesh.topology.create_connectivity(dim := mesh.topology.dim - 1, dim + 1)
+    dofs = np.zeros(len(fixed.nodes), int)
+    dofs[mesh.geometry.dofmaps[0]] = fixed.space.dofmap.list
+    corners = dofs[
+        dmesh.entities_to_geometry(mesh, dim, dmesh.exterior_facet_indices(mesh.topology))
+    ]
+    return np.searchsorted(nodes, corners[np.isin(corners, nodes).all(axis=1)])
 
-    def part(name, nodes, fields):
-        vertices = {pyvista.CellType.VERTEX: np.arange(len(nodes))[:, None]}
-        mesh = pyvista.UnstructuredGrid(vertices, x[nodes])
+
+def _write(folder, fixed, times, every, steepness):
+    """Fluxes and sources are handed over as the nodal loads that `fixed` has at the `times`."""
+    problem, x, meshes, parameters = fixed.problem, fixed.x.T, [], []
+
+    def part(name, nodes, cells, **fields):
+        """Save a mesh. Each field is a parameter: one array, or one for each of the times."""
+        mesh = pyvista.UnstructuredGrid({SIMPLICES[cells.shape[1] - 1]: cells}, x[nodes])
         mesh.point_data["bulk_node_ids"] = nodes.astype(np.uint64)
         for key, values in fields.items():
-            mesh.point_data[key] = values[nodes]
-            parameters.append(
-                _tag("parameter", name=key, type="MeshNode", mesh=name, field_name=key)
+            rows = np.atleast_2d(values)
+            rows = rows if np.ptp(rows, axis=0).any() else rows[:1]
+            keys = (
+                [f"{name}_{key}{k}" for k in range(len(rows))]
+                if len(rows) > 1
+                else [f"{name}_{key}"]
             )
+            for each, row in zip(keys, rows, strict=True):
+                mesh.point_data[each] = row
+                parameters.append(
+                    _tag("parameter", name=each, type="MeshNode", mesh=name, field_name=each)
+                )
+            if len(rows) > 1:
+                pairs = zip(times.tolist(), keys, strict=True)
+                series = E.time_series(*(_tag("pair", time=t, parameter_name=k) for t, k in pairs))
+                kind = "TimeDependentHeterogeneous"
+                parameters.append(_tag("parameter", series, name=f"{name}_{key}", type=kind))
         mesh.save(folder / f"{name}.vtu")
-        return E.mesh(f"{name}.vtu")
+        meshes.append(E.mesh(f"{name}.vtu", axially_symmetric=str(problem.axisymmetric).lower()))
 
-    samples = times[:: max(1, len(times) // WALL_TIMES)]
-    samples = np.union1d(samples, times[-1])
-    held = {f"wall{k}": fixed.loads(t)[0] for k, t in enumerate(samples)}
-    meshes = [E.mesh("body.vtu"), part("walls", np.flatnonzero(fixed.held), held)]
-    pairs = [
-        _tag("pair", time=float(t), parameter_name=key)
-        for t, key in zip(samples, held, strict=True)
-    ]
-    parameters.append(
-        _tag(
-            "parameter",
-            E.time_series(*pairs),
-            name="wall",
-            type="TimeDependentHeterogeneous",
-        )
+    def at(value, nodes):
+        given = (value(fixed.x[:, nodes], t) if callable(value) else value for t in times)
+        return np.array([each + np.zeros(len(nodes)) for each in given])
+
+    start = problem.initial_temperature_of(*problem.materials)
+    start = start(fixed.x) if callable(start) else np.full(len(x), start)
+    part("body", fixed.nodes, fixed.space.dofmap.list, start=start)
+    conditions, sources = [], []
+    for k, (wall, nodes, _) in enumerate(fixed.walls):
+        name, nodes = f"wall{k}", np.sort(nodes)
+        if isinstance(wall, xm.FixedTemperature):
+            part(name, nodes, np.arange(len(nodes))[:, None], T=at(wall.value, nodes))
+            conditions.append({"mesh": name, "type": "Dirichlet", "parameter": f"{name}_T"})
+        elif isinstance(wall, xm.Convection):
+            film = {"h": at(wall.coefficient, nodes), "T": at(wall.ambient, nodes)}
+            part(name, nodes, _facets(fixed, nodes), **film)
+            conditions.append(
+                {"mesh": name, "type": "Robin", "alpha": f"{name}_h", "u_0": f"{name}_T"}
+            )
+    if not any(isinstance(wall, xm.Convection) for wall, _, _ in fixed.walls):
+        power = sparse.vstack([sparse.csr_array(fixed.loads(t)[1][None]) for t in times])
+        if len(nodes := np.unique(power.indices)):
+            part("heat", nodes, np.arange(len(nodes))[:, None], power=power[:, nodes].toarray())
+            sources.append({"mesh": "heat", "type": "Nodal", "parameter": "heat_power"})
+    terms = (
+        E.boundary_conditions(*(_tag("boundary_condition", **each) for each in conditions)),
+        E.source_terms(*(_tag("source_term", **each) for each in sources)),
     )
-    terms = [
-        E.boundary_conditions(
-            _tag("boundary_condition", mesh="walls", type="Dirichlet", parameter="wall")
-        )
-    ]
-    if (power := fixed.loads(times[-1])[1]).any():
-        meshes.append(part("sink", np.flatnonzero(power), {"power": power}))
-        terms.append(
-            E.source_terms(_tag("source_term", mesh="sink", type="Nodal", parameter="power"))
-        )
     project = E.OpenGeoSysProject(
         E.meshes(*meshes),
         E.processes(
@@ -152,9 +182,10 @@ def _write(folder, problem, times, every, steepness):
                 name="heat",
                 type="HEAT_CONDUCTION",
                 integration_order=2,
+                mass_lumping="true",
             )
         ),
-        E.media(_medium(problem.material, steepness)),
+        E.media(_medium(fixed.materials[0], steepness)),
         _time_loop(times, every),
         E.parameters(*parameters),
         E.process_variables(
@@ -164,7 +195,7 @@ def _write(folder, problem, times, every, steepness):
                 name="T",
                 components=1,
                 order=1,
-                initial_condition="initial",
+                initial_condition="body_start",
             )
         ),
         E.nonlinear_solvers(
@@ -172,7 +203,7 @@ def _write(folder, problem, times, every, steepness):
                 "nonlinear_solver",
                 name="nonlinear",
                 type="Picard",
-                max_iter=60,
+                max_iter=30,
                 linear_solver="linear",
             )
         ),
@@ -191,21 +222,20 @@ def _write(folder, problem, times, every, steepness):
         ),
     )
     etree.ElementTree(project).write(folder / "case.prj", xml_declaration=True)
-    return fixed
 
 
-def run(problem, times, every, steepness, timeout):
-    """The seconds in its time steps, the fixed mesh, and the temperatures after `every` steps.
+def run(fixed, stops, steepness, timeout):
+    """Run the problem of an `Enthalpy` in steps that end at `stops`, a row for each output.
 
-    None if it diverges or runs out of time.
+    Returns the seconds in its steps, and the temperatures and frozen shares at the outputs.
+    There are none if it diverges or runs out of time.
     """
+    times, every = np.r_[fixed.problem.start_time, stops.ravel()], stops.shape[1]
     with TemporaryDirectory() as name:
-        folder = Path(name)
-        fixed = _write(folder, problem, times, every, steepness)
-        program = next(Path(sys.prefix).glob("bin/ogs"))
+        _write(folder := Path(name), fixed, times, every, steepness)
         try:
             result = subprocess.run(
-                [program, "case.prj"],
+                [next(Path(sys.prefix).glob("bin/ogs")), "case.prj"],
                 cwd=folder,
                 env=os.environ | {"OMP_NUM_THREADS": "1", "OGS_ASM_THREADS": "1"},
                 capture_output=True,
@@ -213,11 +243,16 @@ def run(problem, times, every, steepness, timeout):
                 timeout=timeout,
             )
         except subprocess.TimeoutExpired:
-            return None
+            return timeout, []
+        seconds = sum(map(float, re.findall(r"Time step #\d+ took (\S+) s", result.stdout)))
         if result.returncode:
             if "nonlinear solver failed" in result.stdout.lower():
-                return None
+                return seconds, []
             raise RuntimeError(result.stdout[-2000:] + result.stderr)
-        seconds = sum(map(float, re.findall(r"Time step #\d+ took (\S+) s", result.stdout)))
-        steps = range(every, len(times), every)
-        return seconds, fixed, [pyvista.read(folder / f"out_{k}.vtu")["T"] for k in steps]
+        saved = etree.parse(folder / "out.pvd").findall(".//DataSet")
+        then = np.array([float(each.get("timestep")) for each in saved])
+        nearest = np.abs(then - stops[:, -1:]).argmin(axis=1)
+        assert np.allclose(then[nearest], stops[:, -1], atol=0)
+        fields = [pyvista.read(folder / saved[k].get("file"))["T"] for k in nearest]
+    melting = fixed.materials[0].melting_temperature
+    return seconds, [(field, expit(steepness * (melting - field))) for field in fields]

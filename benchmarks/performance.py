@@ -1,4 +1,4 @@
-"""Measures the tables and plots of docs/performance.md. Leave the machine otherwise idle.
+"""Measures the tables of docs/performance.md. Leave the machine otherwise idle.
 
 python -m benchmarks.performance [race] [steps] [ranks] [start] [runs] [tables]
 """
@@ -16,14 +16,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from dolfinx import io
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
 from tests.verification import shapes
 from xmesh_dolfinx.case.tables import read_table
 
 from . import pages, race
-from .pages import short, table
-from .tracks import TRACKS
+from .pages import table
 
 fill = partial(pages.fill, "performance.md")
 
@@ -31,7 +29,6 @@ TIMEOUT = 900
 PAIRS = 7
 # The dimension, the cells a side, and how plain conduction is solved there, if it is.
 MESHES = (2, 20, "lu"), (2, 315, "mumps"), (2, 999), (3, 16), (3, 36, "icc")
-LABELS = {"front": "front", "temperature": "temperature (K)", "volume": "solid volume"}
 
 
 def job(*arguments, ranks=1, **environment):
@@ -45,41 +42,6 @@ def job(*arguments, ranks=1, **environment):
         check=True,
     )
     return json.loads(result.stdout.splitlines()[-1])
-
-
-def _outcome(runs, name, goal, ours):
-    """A code's time to an error, and its ratio to `ours`; or how far the code came."""
-    if not runs:
-        return "did not converge"
-    if (seconds := race.time_to(runs, name, goal)) is None:
-        last = race.best(runs, name)[-1]
-        longest = max(run.seconds for run in runs)
-        return f"no; {short(last.errors[name])} in runs of up to {longest:.0f} s"
-    return f"{seconds:.2g} s" + (f" (× {seconds / ours:.2g})" if ours else "")
-
-
-def races():
-    rows, (figure, grid) = [], pages.plots(len(TRACKS), len(LABELS))
-    for (title, track), line in zip(TRACKS.items(), grid, strict=True):
-        with threadpool_limits(1):
-            codes = race.race(track)
-        for name, axes in zip(LABELS, line, strict=True):
-            axes.set(title=title, xlabel="solving time (s)", ylabel=f"error of {LABELS[name]}")
-            axes.set_visible(name in track.goals)
-            for code, runs in codes.items() if name in track.goals else ():
-                points = [(run.seconds, run.errors[name]) for run in race.best(runs, name)]
-                axes.plot([p[0] for p in points], [p[1] for p in points], "o-", ms=3, label=code)
-            for goal in track.goals.get(name, ()):
-                first, *rivals = codes.values()
-                ours = race.time_to(first, name, goal)
-                row = [title, LABELS[name], f"{goal:g}", _outcome(first, name, goal, None)]
-                rows.append(
-                    [*row, *(_outcome(runs, name, goal, ours) for runs in rivals), "not run"][:6]
-                )
-                print(*rows[-1], sep=" | ", flush=True)
-    grid[0, 0].legend()
-    pages.save(figure, "race.png")
-    fill("race", table(["Case", "Error of", "Goal", "X-MESH", "enthalpy", "OpenGeoSys"], rows))
 
 
 def steps():
@@ -197,7 +159,7 @@ def tables():
 
 
 if __name__ == "__main__":
-    parts = {"race": races, "steps": steps, "ranks": ranks, "start": start}
+    parts = {"race": race.main, "steps": steps, "ranks": ranks, "start": start}
     parts |= {"runs": runs, "tables": tables}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"There is no part {unknown.pop()!r}. Choose from {', '.join(parts)}.")
