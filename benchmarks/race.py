@@ -167,7 +167,7 @@ def race(name):
         return float(ratio(np.abs(series - right.series).max(axis=0), scales).max())
 
     def entry(answer, tolerance):
-        is_known = right.estimate < max(tolerance, answer.estimate) / 2
+        is_known = answer is not right and right.estimate < max(tolerance, answer.estimate) / 2
         return Entry(answer.seconds, answer.estimate, error(answer.series) if is_known else None)
 
     results = {}
