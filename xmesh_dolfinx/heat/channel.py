@@ -1,7 +1,9 @@
 """A fluid that flows along a wall, and stores no heat.
 
 The wall's nodes are grouped into stations, about a cell apart. Within one the wall has its mean
-temperature, and the fluid approaches that exponentially, so any number of transfer units is exact.
+temperature, and the fluid approaches that exponentially, so any number of transfer units is stable.
+Where the wall's temperature varies along it, that is of second order while a station has few
+transfer units, and of first order when it has many.
 """
 
 from dataclasses import dataclass
@@ -109,6 +111,7 @@ class Passing(Inflow):
     channel: Channel
     films: Array  # W/K
     weights: Array  # of each node, in its station's mean temperature
+    units: Array  # the number of transfer units of each station
     shares: _Shares
     inlet: float
     way: int  # 1 from the start to the end, and -1 back
@@ -130,6 +133,7 @@ class Passing(Inflow):
             channel=channel,
             films=films,
             weights=weights,
+            units=units,
             shares=shares,
             inlet=inlet,
             way=way,
@@ -157,6 +161,16 @@ class Passing(Inflow):
     def outlet(self, u: Array) -> float:
         """The fluid's temperature where it leaves. If it rests, that is the wall's."""
         return float(self._temperatures(u)[1][-1])
+
+    def smearing(self, u: Array) -> Array:
+        """The error of the stations, as each node's part of an integral of k |∇T|², in W K.
+
+        It is that of a false conductance from each station to the next: a twelfth of the film's
+        with few transfer units, and half of the mass flow × specific heat with many.
+        """
+        at, rises = self.channel.stations, np.diff(self._temperatures(u)[0]) ** 2
+        squares = (np.r_[0, rises] + np.r_[rises, 0]) / 2
+        return self.films * (squares / (12 + 2 * self.units))[at]
 
     def entries(self, rows: Array, columns: Array) -> Array:
         """What the fluid adds to the derivative of -`power`, beyond its `conductance`.

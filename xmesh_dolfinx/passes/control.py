@@ -63,13 +63,17 @@ class Plan:
     factors: Array  # on the volume of each cell of the last one
     accuracy: float
     gain: float  # by which it should lower the error
-    splits_all: bool = False
     replaces: bool = False  # the last one, in the comparisons
 
     @property
     def cells(self) -> float:
         """The fewest that it can have. Bisection splits neighbours too."""
         return float((1 / self.factors).sum())
+
+    @property
+    def splits_all(self) -> bool:
+        """Whether it leaves no cell whole."""
+        return bool(self.factors.max() < 1)
 
 
 def checked_tolerance(given: float) -> float:
@@ -91,6 +95,9 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
     # Where the steps have not gained, their error is not measured. It counts at its usual most.
     found = np.minimum(change / (np.minimum(mesh, steps) - 1), change / (mesh - 1) + usual)
+    # An indicator that has hardly fallen bears out no gain, and then stands for the error itself.
+    gained = np.maximum(_fall(before, last) - 1, np.finfo(float).eps)
+    found = np.maximum(found, np.minimum(change / gained, last.indicator * last.scales))
     if not before.is_split_whole and (earlier := errors(alike[:-1])) is not None:
         # The change hides the error of the cells that were not split.
         found = np.maximum(found, earlier / _fall(before, last).clip(1, MOST))
@@ -217,9 +224,7 @@ def plans(
     most = min(cells, GROWTH * (last.cells + OVERHEAD) - OVERHEAD)
     while True:
         factors = shrinkage(shares, last.dim, gain, is_last)
-        plan = Plan(
-            factors, accuracy_for(last, error, gain, tolerance), gain, bool(factors.max() < 1)
-        )
+        plan = Plan(factors, accuracy_for(last, error, gain, tolerance), gain)
         if gain == LEAST or (plan.cells < most and seconds_for(last, plan, plan.cells) < seconds):
             break
         gain = max(gain / 1.2, LEAST)

@@ -186,7 +186,8 @@ class Indicator:
         for melt in medium.melts:
             own = np.where(view.liquid, *melt.conductivity[::-1])
             conductivity = np.where(melt.cells, own, conductivity)
-        weights, speed = volumes * conductivity * self._off_sources(view.x, state.time), 0.0
+        weights = volumes * conductivity * self._off_sources(view.x, grid.cells, state.time)
+        speed = 0.0
         parts[TEMPERATURES] = weights * found.slope_errors
         if model.currents:
             # By Poincaré's inequality, the square of the velocity's own error.
@@ -210,16 +211,21 @@ class Indicator:
             )
             known = self.sums.lengths or [0.0] * len(lengths)
             self.sums.lengths = np.maximum(known, [length for length, _ in lengths]).tolist()
-        return self._to_nodes(parts), energy, speed
+        nodal = self._to_nodes(parts)
+        for k in model.loads.channels:
+            fluid = model.loads.passing(k, state.fit.x, state.time)
+            weights = self._off_sources(view.x, fluid.nodes[:, None], state.time)
+            nodal[TEMPERATURES, fluid.nodes] += weights * fluid.smearing(view.u[fluid.nodes])
+        return nodal, energy, speed
 
-    def _off_sources(self, x: Array, time: float) -> Array:
+    def _off_sources(self, x: Array, simplices: Array, time: float) -> Array:
         """Weights that keep the endless energy at a point source from drawing cells for ever."""
-        grid, weights = self._model.grid, np.ones(len(self._model.grid.cells))
+        grid, weights = self._model.grid, np.ones(len(simplices))
         dim = grid.dim + grid.axisymmetric
         for source in self._problem.sources:
             if isinstance(source, PointSource):
                 volume = self.sums.wholes[FRONT] or 1e-3 * grid.halo.total(grid.node_volumes)
-                far = norm(x[grid.cells].mean(axis=1) - source.position_at(time, grid.dim))
+                far = norm(x[simplices].mean(axis=1) - source.position_at(time, grid.dim))
                 weights *= (far / (far + volume ** (1 / dim) / 2)) ** (2 * dim - 2)
         return weights
 
