@@ -90,7 +90,8 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     if len(alike := _alike(outcomes)) < 2:
         return None
     before, last = alike[-2:]
-    mesh = np.clip(_borne_out(*alike[-3:]) if len(alike) > 2 else _fall(before, last), *TRUSTED)
+    fall = _borne_out(*alike[-3:]) if len(alike) > 2 else _steady_fall(before, last)
+    mesh = np.clip(fall, *TRUSTED)
     steps = np.clip(before.accuracy / last.accuracy, *TRUSTED)
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
     # Where the steps have not gained, their error is not measured. It counts at its usual most.
@@ -101,8 +102,11 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     if not before.is_split_whole and (earlier := errors(alike[:-1])) is not None:
         # The change hides the error of the cells that were not split.
         found = np.maximum(found, earlier / _fall(before, last).clip(1, MOST))
-    # Two passes can agree by chance, and so show no less than such a change would.
-    return np.maximum(found, usual * (change > 0) / (TRUSTED[1] - 1)) + last.unseen * last.scales
+    # Two passes can agree by chance. So they show no less than a `usual` change would, nor than
+    # the indicator's parts at single points, whose errors depend on where the nodes happen to lie.
+    at_points = (last.indicator - last.indicator[0]) * last.scales
+    least = np.maximum(usual / (TRUSTED[1] - 1), at_points / TRUSTED[1])
+    return np.maximum(found, least * (change > 0)) + last.unseen * last.scales
 
 
 def _alike(outcomes: list[Outcome]) -> list[Outcome]:
@@ -131,13 +135,15 @@ def _borne_out(first: Outcome, second: Outcome, last: Outcome) -> Array:
     """The greatest fall of the errors in the last pass that the changes between three bear out."""
     early, late = (worst(_change(*pair), last) for pair in ((first, second), (second, last)))
     column = ratio(_change(second, last), last.scales).argmax()
-    found = _fall(second, last) ** ORDERS[0]
+    found = least = _fall(second, last) ** ORDERS[0]
     for fall in (_fall, _steady_fall):
         falls = np.array([fall(first, second), fall(second, last)])
         then, now = falls[:, [column]].clip(TRUSTED[0], MOST) ** ORDERS
         holds = late <= early * (now - 1) / (now * (then - 1))
         found = np.maximum(found, falls[1] ** ORDERS[holds].max(initial=0))
-    return found
+    # A result that swings back bears out no order.
+    swings = nan_as((second.series - first.series) * (last.series - second.series)).sum(axis=0) < 0
+    return np.where(swings, least, found)
 
 
 def _fall(before: Outcome, last: Outcome) -> Array:
