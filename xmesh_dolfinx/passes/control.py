@@ -96,6 +96,9 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
     # Where the steps have not gained, their error is not measured. It counts at its usual most.
     found = np.minimum(change / (np.minimum(mesh, steps) - 1), change / (mesh - 1) + usual)
+    if len(alike) > 2:
+        # The limit of a result that swings may be anywhere between its last two values.
+        found = np.maximum(found, change * _swings(*alike[-3:]))
     # An indicator that has hardly fallen bears out no gain, and then stands for the error itself.
     gained = np.maximum(_fall(before, last) - 1, np.finfo(float).eps)
     found = np.maximum(found, np.minimum(change / gained, last.indicator * last.scales))
@@ -135,15 +138,18 @@ def _borne_out(first: Outcome, second: Outcome, last: Outcome) -> Array:
     """The greatest fall of the errors in the last pass that the changes between three bear out."""
     early, late = (worst(_change(*pair), last) for pair in ((first, second), (second, last)))
     column = ratio(_change(second, last), last.scales).argmax()
-    found = least = _fall(second, last) ** ORDERS[0]
+    found = _fall(second, last) ** ORDERS[0]
     for fall in (_fall, _steady_fall):
         falls = np.array([fall(first, second), fall(second, last)])
         then, now = falls[:, [column]].clip(TRUSTED[0], MOST) ** ORDERS
         holds = late <= early * (now - 1) / (now * (then - 1))
         found = np.maximum(found, falls[1] ** ORDERS[holds].max(initial=0))
-    # A result that swings back bears out no order.
-    swings = nan_as((second.series - first.series) * (last.series - second.series)).sum(axis=0) < 0
-    return np.where(swings, least, found)
+    return found
+
+
+def _swings(first: Outcome, second: Outcome, last: Outcome) -> Array:
+    """The mask of the columns whose last change has gone against the one before."""
+    return nan_as((second.series - first.series) * (last.series - second.series)).sum(axis=0) < 0
 
 
 def _fall(before: Outcome, last: Outcome) -> Array:
