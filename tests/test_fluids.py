@@ -76,6 +76,21 @@ def test_a_tube_in_wax_agrees_with_an_independent_solution():
     assert volumes == pytest.approx(right[1], abs=4e-3 * right[1, -1])
 
 
+@pytest.mark.long_in_parallel
+@pytest.mark.parametrize(
+    ("rate", "units", "cells"), [(2.3, 100.0, 4), (2.3, 100.0, 8), (2.3, 10.0, 3), (0.3, 100.0, 4)]
+)
+def test_the_estimate_covers_a_fluid_that_follows_its_wall_within_a_cell(rate, units, cells):
+    block = xm.Material(1.0, 0.0, -5.0, xm.Phase(1.0, 1.0), xm.Phase(1.0, 1.0))
+    fluid = xm.Fluid(plane(1, 1), rate, 1.0, 1.0, units * rate, [0, 1], [1, 1], name="pipe")
+    walls = [fluid, xm.FixedTemperature(plane(0, 1), 0.0)]
+    problem = xm.StefanProblem(shapes.structured([1, 1], [cells, cells]), block, 0.0, walls)
+    found, right = xm.solve(problem, 1e6, times=[]), 1e6 * stores.steady_heat(rate, units)
+    error = abs(found.heat["pipe"][-1] - right)
+    assert found.tolerance_met and error < 0.007 * right
+    assert 0.9 < found.errors["heat"]["pipe"] / error < 2
+
+
 @pytest.mark.parallel
 def test_a_case_has_the_outlet_as_a_series_across_a_resume(folder):
     result = '[[result]]\nname = "warmest"\nmax = "outlet_left"\n[time]'

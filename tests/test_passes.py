@@ -78,14 +78,33 @@ def test_a_near_miss_with_little_time_left_is_made_good_by_a_lesser_pass(monkeyp
     assert now < min(then, passes.about()["errors"]["solid_volume"])
 
 
+def outcome(value, indicator, cells, is_whole=True, at_points=0.0):
+    """With a volume and a probe that have the same `value`."""
+    arrays = np.ones(1), np.full((1, 2), value), np.ones(2), indicator + np.array([0, at_points])
+    return control.Outcome(*arrays, 0.0, 1e-7 / cells, 2, cells, 1, 1.0, False, is_whole)
+
+
 @pytest.mark.parametrize(("is_whole", "expected"), [(True, 0.002), (False, 0.05)])
 def test_a_small_change_shows_a_small_error_only_if_every_cell_was_split(is_whole, expected):
-    def outcome(value, indicator, cells):
-        arrays = np.ones(1), np.array([[value]]), np.ones(1), np.array([indicator])
-        return control.Outcome(*arrays, 0.0, 1e-7 / cells, 2, cells, 1, 1.0, False, is_whole)
+    passes = [(1.1, 0.4, 1), (1.0, 0.2, 2), (0.998, 0.1, 4)]
+    found = control.errors([outcome(*each, is_whole) for each in passes])
+    assert found == pytest.approx([expected] * 2)
 
-    found = control.errors([outcome(1.1, 4.0, 1), outcome(1.0, 2.0, 2), outcome(0.998, 1.0, 4)])
-    assert found == pytest.approx([expected])
+
+@pytest.mark.parametrize(
+    ("passes", "expected"),
+    [
+        ([(1.17, 16, 1), (1.04, 4, 4), (1.01, 1, 16)], [0.01, 0.01]),
+        ([(1.16, 16, 1), (0.98, 4, 4), (1.01, 1, 16)], [0.03, 0.03]),
+        ([(1.021, 0.01, 1), (1.02, 0.02, 4)], [0.02, 0.02]),
+        ([(1.02, 8, 1), (1.01, 2, 2)], [0.01, 0.01]),
+        ([(1.0103, 4, 1), (1.01, 1, 4, True, 0.04)], [1e-4, 0.01]),
+        ([(1.0103, 0.4, 1, False), (1.01, 0.2, 2)], [0.05, 0.05]),
+    ],
+    ids=["second order", "swings", "indicator rises", "few cells", "at a point", "not all split"],
+)
+def test_passes_that_agree_by_chance_show_no_small_error(passes, expected):
+    assert control.errors([outcome(*each) for each in passes]) == pytest.approx(expected, 1e-3)
 
 
 def test_new_nodes_go_onto_a_curved_wall():

@@ -96,3 +96,18 @@ def tube(material, radii, length, cells, start, rate, film, inlet, times):
         rows.append((fluid[-1] + point, (heat.clip(0, latent) / latent * volumes).sum()))
         now = end
     return np.transpose(rows)
+
+
+def steady_heat(rate, units, modes=200):
+    """Into a unit square of unit conductivity, from a fluid along its top. By a cosine series.
+
+    The fluid enters at 1 with the heat capacity `rate`, and the bottom is at 0.
+    """
+    x, weights = np.polynomial.legendre.leggauss(4 * modes)
+    x, k = (x[:, None] + 1) / 2, np.pi * np.arange(modes)
+    walls, entering = np.cos(k * x), np.exp(-units * x)
+    fluids = units * (units * (walls - entering) + k * np.sin(k * x)) / (units**2 + k**2)
+    slopes, film = np.r_[1, k[1:] / np.tanh(k[1:])], units * rate
+    tests = walls.T * weights
+    matrix = tests @ (slopes * walls + film * (walls - fluids))
+    return np.linalg.solve(matrix, film * tests @ entering)[0, 0]

@@ -16,6 +16,8 @@ ORDERS = np.linspace(0.5, 1, 11)
 LEAST, MOST = 2.2, 16.0
 # An estimate counts on a fall of the error between these factors, whatever the indicator says.
 TRUSTED = (1.5, 4.0)
+# The indicator of a good mesh is up to about so many times its error.
+OVERRATED = 4.0
 # The last pass but one aims at this multiple of the tolerance, and the last at this share of it,
 # since its estimate is typically twice its error.
 AIMS = (1.2, 0.4)
@@ -96,20 +98,31 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
     # Where the steps have not gained, their error is not measured. It counts at its usual most.
     found = np.minimum(change / (np.minimum(mesh, steps) - 1), change / (mesh - 1) + usual)
+    found = np.maximum(found, _hidden(alike, change, usual) * (change > 0))
+    if not before.is_split_whole:
+        # The change hides the error of the cells that were not split.
+        if (earlier := errors(alike[:-1])) is None:
+            earlier = before.indicator / OVERRATED * before.scales * (change > 0)
+        found = np.maximum(found, earlier / _fall(before, last).clip(1, MOST))
+    return found + last.unseen * last.scales
+
+
+def _hidden(alike: list[Outcome], change: Array, usual: Array) -> Array:
+    """The errors that the last two passes may have, even if they agree by chance."""
+    before, last = alike[-2:]
+    indicated = last.indicator * last.scales
+    # The steps change a result by about their `usual` error.
+    bounds = [usual / (TRUSTED[1] - 1)]
+    # The error at a single point depends on where the nodes happen to lie.
+    bounds += [(indicated - last.indicator[0] * last.scales) / OVERRATED]
+    # An indicator that has hardly fallen bears out no gain, and then stands for the error itself.
+    gain = np.maximum(_fall(before, last) - 1, np.finfo(float).eps)
+    bounds += [np.minimum(change / gain, indicated)]
     if len(alike) > 2:
         # The limit of a result that swings may be anywhere between its last two values.
-        found = np.maximum(found, change * _swings(*alike[-3:]))
-    # An indicator that has hardly fallen bears out no gain, and then stands for the error itself.
-    gained = np.maximum(_fall(before, last) - 1, np.finfo(float).eps)
-    found = np.maximum(found, np.minimum(change / gained, last.indicator * last.scales))
-    if not before.is_split_whole and (earlier := errors(alike[:-1])) is not None:
-        # The change hides the error of the cells that were not split.
-        found = np.maximum(found, earlier / _fall(before, last).clip(1, MOST))
-    # Two passes can agree by chance. So they show no less than a `usual` change would, nor than
-    # the indicator's parts at single points, whose errors depend on where the nodes happen to lie.
-    at_points = (last.indicator - last.indicator[0]) * last.scales
-    least = np.maximum(usual / (TRUSTED[1] - 1), at_points / TRUSTED[1])
-    return np.maximum(found, least * (change > 0)) + last.unseen * last.scales
+        moves = np.diff([each.series for each in alike[-3:]], axis=0)
+        bounds += [change * (nan_as(moves.prod(axis=0)).sum(axis=0) < 0)]
+    return np.max(bounds, axis=0)
 
 
 def _alike(outcomes: list[Outcome]) -> list[Outcome]:
@@ -147,11 +160,6 @@ def _borne_out(first: Outcome, second: Outcome, last: Outcome) -> Array:
     return found
 
 
-def _swings(first: Outcome, second: Outcome, last: Outcome) -> Array:
-    """The mask of the columns whose last change has gone against the one before."""
-    return nan_as((second.series - first.series) * (last.series - second.series)).sum(axis=0) < 0
-
-
 def _fall(before: Outcome, last: Outcome) -> Array:
     """That of the indicator."""
     return np.where(last.indicator > 0, ratio(before.indicator, last.indicator), np.inf)
@@ -166,8 +174,7 @@ def likely(outcomes: list[Outcome]) -> float:
     """The likeliest error of the last pass, as a share. It serves to plan, and proves nothing."""
     *earlier, last = _alike(outcomes)
     if not earlier:
-        # The indicator overrates a good mesh, which is to need two passes.
-        return float(last.indicator.max()) / TRUSTED[1]
+        return float(last.indicator.max()) / OVERRATED
     fall = _steady_fall(earlier[-1], last).clip(2, MOST)
     return worst(_change(earlier[-1], last) / (fall - 1), last) + last.unseen
 

@@ -270,7 +270,9 @@ class Passes:
         for plan in control.plans(self.outcomes, self.shares, self.tolerance, left, most):
             seconds = control.seconds_for(last, plan, cells := plan.cells)
             if cells < most and seconds < left:
-                finer = tree.refined(tree.volumes * plan.factors, self._curved().onto)
+                # A cell may be split and its facet not, which would hide a fluid's error.
+                walls = self._transfer.fluid_walls if plan.splits_all else ()
+                finer = tree.refined(tree.volumes * plan.factors, self._curved().onto, walls)
                 seconds = control.seconds_for(last, plan, cells := len(finer.cells))
                 if cells < most and seconds < self._deadline - time.monotonic():
                     self.tree = finer

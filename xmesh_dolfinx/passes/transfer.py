@@ -17,7 +17,7 @@ from ..meshes.files.convert import Simplices
 from ..meshes.grid import Grid
 from ..meshes.surfaces import Extended, Surfaces
 from ..parallel import join
-from ..problem import FixedTemperature, Head, StefanProblem, VolumeSource
+from ..problem import FixedTemperature, Fluid, Head, StefanProblem, VolumeSource
 from ..problem.functions import is_field
 from .tree import Tree
 
@@ -47,6 +47,8 @@ class Transfer:
                 nodes, part = surfaces.nodes, surfaces.select(item.where, name, at_nodes)
             self._facets += self._numbered(nodes[part.share == 1])
             self._partial.append(grid.halo.any(part.partial))
+        pairs = zip(self._walls, self._facets, strict=True)
+        self.fluid_walls = [facets for item, facets in pairs if isinstance(item, Fluid)]
         self._faced = [m for m in questions.measures if m.on is not None and not m.is_of_load]
         for measure in self._faced:
             part = surfaces.select(measure.on, measure.title, False)

@@ -1,6 +1,6 @@
 """A mesh that was refined from a first one, and knows where its parts came from. On one rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -57,12 +57,19 @@ class Tree:
         spans = self.span_of(sides)
         return [sides[find_rows(spans, self.span_of(facets)) >= 0] for facets in firsts]
 
-    def refined(self, wanted: Array, onto_walls: Callable[["Tree", int], Array]) -> "Tree":
+    def refined(
+        self, wanted: Array, onto_walls: Callable[["Tree", int], Array], walls: Sequence[Array] = ()
+    ) -> "Tree":
         """With cells of about the volumes `wanted`, by DOLFINx's bisection of the longest edges.
 
         `onto_walls(tree, first)` gives the places that the nodes from the `first` on should have.
+        Every edge on the `walls`, which are sets of the first mesh's facets, is halved.
         """
         tree, dim, first = self, self.x.shape[1], 0
+        if dim > 1 and any(map(len, walls)):
+            edges = np.vstack(self.facets_on(list(walls)))[:, list(combinations(range(dim), 2))]
+            tree, parents = tree._halved(edges.reshape(-1, 2))
+            tree, wanted, first = tree._moved(onto_walls(tree, first)), wanted[parents], len(tree.x)
         pairs = np.array(list(combinations(range(dim + 1), 2)))
         while (marked := tree.volumes > wanted * np.sqrt(2)).any():
             # A cell that is far too large has all its edges halved, and any other its longest.

@@ -232,7 +232,7 @@ def finish(step: Step, solved: advection.Solved, outflow: Array) -> Outcome:
         state,
         advanced,
         damp,
-        hysteresis.turned(model, fit, redistributed - begin.redistributed, advanced),
+        hysteresis.turned(medium, fit, redistributed - begin.redistributed, advanced),
     )
 
 

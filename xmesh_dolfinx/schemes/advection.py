@@ -11,6 +11,7 @@ from ..flow.current import Current, Scene, Stream
 from ..flow.transport import Stage, Transport
 from ..heat.balance import Balance, temperature
 from ..heat.enthalpy import DEAD_BAND
+from ..heat.medium import Medium
 from .model import Model
 from .plateaus import Plateaus
 from .state import Fit, Interval, State
@@ -47,9 +48,9 @@ class Solved:
         return self.balance.exact_flow(self.z, total) - self.power
 
 
-def scene_of(model: Model, fit: Fit, plateaus: Plateaus, z: Array, time: float) -> Scene:
+def scene_of(medium: Medium, fit: Fit, plateaus: Plateaus, z: Array, time: float) -> Scene:
     """The body at `z`."""
-    medium, u = model.medium, temperature(plateaus.points, z)
+    u = temperature(plateaus.points, z)
     shares, carriers = z[2 * medium.plateaus + 1], plateaus.area > 0
     for m, _ in medium.ranges:
         shares[m] = np.where(plateaus.gradual[m] > 0, plateaus.share(m, u), shares[m])
@@ -57,24 +58,24 @@ def scene_of(model: Model, fit: Fit, plateaus: Plateaus, z: Array, time: float) 
     return Scene(fit.x, time, u, np.where(carriers, 0.5, shares), carriers, wet)
 
 
-def scene_at(model: Model, state: State) -> Scene:
+def scene_at(medium: Medium, state: State) -> Scene:
     """That of a state."""
-    plateaus = Plateaus.of(model.medium, state.fit, state.liquid_volume)
+    plateaus = Plateaus.of(medium, state.fit, state.liquid_volume)
     return scene_of(
-        model, state.fit, plateaus, plateaus.pieces(state.u, state.redistributed), state.time
+        medium, state.fit, plateaus, plateaus.pieces(state.u, state.redistributed), state.time
     )
 
 
 def streams_at(model: Model, state: State) -> tuple[Stream, ...]:
     """Those of a state that no step has led to."""
-    return tuple(current.first(scene_at(model, state), None, None) for current in model.currents)
+    return tuple(c.first(scene_at(model.medium, state), None, None) for c in model.currents)
 
 
 def longest(model: Model, state: State) -> float:
     """The longest step that the flow allows from `state`."""
     if not state.streams:
         return np.inf
-    scene, pairs = scene_at(model, state), zip(model.currents, state.streams, strict=True)
+    scene, pairs = scene_at(model.medium, state), zip(model.currents, state.streams, strict=True)
     return min(current.longest(scene, stream) for current, stream in pairs)
 
 
@@ -107,7 +108,7 @@ def solve(
     halo, currents, plateaus = model.grid.halo, model.currents, task.plateaus
 
     def scene(z: Array) -> Scene:
-        now = scene_of(model, fit, plateaus, z, interval.sampled)
+        now = scene_of(model.medium, fit, plateaus, z, interval.sampled)
         return replace(now, dt=interval.dt, damped=interval.damped)
 
     strokes = ratio(plateaus.room, plateaus.area)

@@ -7,12 +7,12 @@ import numpy as np
 from .. import tuning
 from ..arrays import Array, ratio
 from ..heat.enthalpy import TOLERANCE
+from ..heat.medium import Medium
 from .model import Model
 from .state import State
 
 
-def _limits(model: Model, state: State) -> tuple[float, float]:
-    medium = model.medium
+def _limits(medium: Medium, state: State) -> tuple[float, float]:
     span = medium.span(state.coldest, state.hottest)
 
     def slack(bound: float) -> float:
@@ -22,9 +22,9 @@ def _limits(model: Model, state: State) -> tuple[float, float]:
     return state.coldest - slack(state.coldest), state.hottest + slack(state.hottest)
 
 
-def exceeded(model: Model, old: State, new: State) -> Array:
+def exceeded(medium: Medium, old: State, new: State) -> Array:
     """The nodes that have left the range, or have gone further out of it."""
-    low, high = _limits(model, new)
+    low, high = _limits(medium, new)
     return (new.u < np.minimum(low, old.u)) | (new.u > np.maximum(high, old.u))
 
 
@@ -33,9 +33,9 @@ def outside(state: State) -> Array:
     return (state.u < state.coldest) | (state.u > state.hottest)
 
 
-def far_out(model: Model, state: State) -> Array:
+def far_out(medium: Medium, state: State) -> Array:
     """The nodes that are too far out of the range for `limited` to be a small correction."""
-    margin = tuning.FAR_OUT * model.medium.span(state.coldest, state.hottest)
+    margin = tuning.FAR_OUT * medium.span(state.coldest, state.hottest)
     return (state.u < state.coldest - margin) | (state.u > state.hottest + margin)
 
 
@@ -48,7 +48,7 @@ def has_gone_wrong(model: Model, state: State) -> bool:
     grid, points = model.grid, model.medium.melting_temperatures
     if not grid.halo.any(outside(state)):
         return False
-    if grid.halo.any(far_out(model, state)):
+    if grid.halo.any(far_out(model.medium, state)):
         return True
     for bound, beyond in ((state.coldest, -1), (state.hottest, 1)):
         distance, excess = np.abs(points - bound).min(initial=np.inf), beyond * (state.u - bound)

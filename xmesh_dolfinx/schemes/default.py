@@ -14,11 +14,12 @@ from .state import Fit, Interval, State
 
 def enthalpy(model: Model, old: State, interval: Interval) -> State:
     """The enthalpy method: the step of `Newton` with no node moved."""
-    home = Fit(model.grid.reference, (), old.time)
-    at_home = not old.fit.fronts and not model.grid.halo.any(old.fit.x != home.x)
+    grid = model.grid
+    home = Fit(grid.reference, (), old.time)
+    at_home = not old.fit.fronts and not grid.halo.any(old.fit.x != home.x)
     fit = old.fit if at_home else home
     outcome = advance(model, old, interval, fit, [], layers=False)
-    if outcome.explicit_excess and model.grid.halo.any(bounds.exceeded(model, old, outcome.state)):
+    if outcome.explicit_excess and grid.halo.any(bounds.exceeded(model.medium, old, outcome.state)):
         outcome = advance(model, old, replace(interval, damped=True), fit, [], outcome.state, False)
     return _within_range(model, interval, outcome.state)
 
@@ -39,9 +40,9 @@ def _trouble(model: Model, old: State, outcome: Outcome) -> tuple[Array | None, 
     grid, new = model.grid, outcome.state
     if grid.halo.any(outrun := predictor.outrun(new.fit, new.offset) | outcome.turned):
         return outrun, False
-    if not grid.halo.any(bounds.exceeded(model, old, new)):
+    if not grid.halo.any(bounds.exceeded(model.medium, old, new)):
         return None, False
-    return new.fit.carriers & grid.grow(bounds.far_out(model, new)), outcome.explicit_excess
+    return new.fit.carriers & grid.grow(bounds.far_out(model.medium, new)), outcome.explicit_excess
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from ..front.cuts import as_distance, cut
 from ..front.reconstruction import TIE, kept_off_walls
 from ..front.redistribution import redistribution_for
 from ..front.validity import untangle
+from ..heat.medium import Medium
 from .model import Model
 from .predictor import Prediction
 from .state import Fit, Front, State
@@ -75,7 +76,7 @@ def fit_mesh(
         plan = replace(
             plan, willing=plan.willing & ~stuck[nodes], movers=plan.movers & ~stuck[nodes]
         )
-        fronts.append(_front(model, old, prediction, plan, rows(x, nodes), incumbent[nodes]))
+        fronts.append(_front(model.medium, old, prediction, plan, rows(x, nodes), incumbent[nodes]))
     return Fit(x, tuple(fronts), old.time, any(plan.hurried for plan in plans))
 
 
@@ -121,13 +122,13 @@ def _suits_walls(
 
 
 def _front(
-    model: Model, old: State, prediction: Prediction, plan: _Plan, x: Array, incumbent: Array
+    medium: Medium, old: State, prediction: Prediction, plan: _Plan, x: Array, incumbent: Array
 ) -> Front:
     """The front that the movers carry at `x`, and its redistribution."""
     interface, band = prediction.interface, prediction.interface.band
     aim, movers = plan.aim, plan.movers
     full, liquid_volume = (
-        a[prediction.melt, band.nodes] for a in (model.medium.volumes, old.liquid_volume)
+        a[prediction.melt, band.nodes] for a in (medium.volumes, old.liquid_volume)
     )
     sides = relay.cell_sides(band.cells, aim, movers)
     area = relay.areas(band, x, sides, movers, plan.direction)
@@ -156,8 +157,8 @@ def _front(
     # Round-off must not pick the side of a mover that carries nothing, or loses its front.
     level = np.where(np.abs(level) < TIE * np.abs(aim), TIE * aim, level)
     fell_back = incumbent & ~plan.willing & np.isnan(prediction.waiting)
-    sharpened = redistribution.donors & ~model.medium.shared[band.nodes]
-    sharpened &= model.medium.melts[prediction.melt].range is not None
+    sharpened = redistribution.donors & ~medium.shared[band.nodes]
+    sharpened &= medium.melts[prediction.melt].range is not None
     return Front(
         melt=prediction.melt,
         redistribution=redistribution,

@@ -13,7 +13,7 @@ from ..arrays import Array, nan_as, ratio
 from ..front.reconstruction import RINGS, TIE, Reconstruction
 from ..heat.curves import TAIL
 from ..heat.enthalpy import DEAD_BAND
-from ..heat.medium import Lumps
+from ..heat.medium import Lumps, Medium
 from .model import Model
 from .state import Fit, State
 
@@ -76,9 +76,9 @@ def direction(
     return point, (np.abs(way) > 1 - TIE) & ~astray
 
 
-def turned(model: Model, fit: Fit, melted: Array, advance: Array) -> Array:
+def turned(medium: Medium, fit: Fit, melted: Array, advance: Array) -> Array:
     """The mask of the nodes that have frozen at a front's melting point, or the reverse."""
-    medium, mask = model.medium, np.zeros(len(advance), bool)
+    mask = np.zeros(len(advance), bool)
     for front in (front for front in fit.fronts if front.melt in medium.hysteretic):
         band, freezes = front.band, front.point < medium.melts[front.melt].temperature
         evened = front.area * nan_as(band.extend(advance[band.nodes], front.area, RINGS))

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, ratio
 from ..front.redistribution import Redistribution
 from ..heat.enthalpy import DEAD_BAND
+from ..heat.loads import Loads
 from ..heat.remap import remap
 from ..meshes.grid import Grid
 from .model import Model
@@ -75,7 +76,7 @@ def remap_state(model: Model, old: State, fit: Fit, system: System) -> Remapped:
     # What a relay leaves over is heat of the layer that the front has swept.
     for front in fit.fronts if relayed else ():
         defect = _gathered(front.redistribution, defect, ~model.loads.dirichlet)
-    melting, rest = _handed_over(model, old, fit, old.rates.rest + left[:, 1])
+    melting, rest = _handed_over(model.loads, old, fit, old.rates.rest + left[:, 1])
     rates = replace(old.rates, warming=warming, melting=melting, rest=rest)
     return Remapped(u, sensible, redistributed, redistributed - unsharp, defect, rates)
 
@@ -86,7 +87,7 @@ def _gathered(redistribution: Redistribution, amounts: Array, among: Array | boo
     return amounts + redistribution.band.embed(redistribution.gather(moving) - moving)
 
 
-def _handed_over(model: Model, old: State, fit: Fit, rest: Array) -> tuple[Array, Array]:
+def _handed_over(loads: Loads, old: State, fit: Fit, rest: Array) -> tuple[Array, Array]:
     """The rates of melting, and the `rest` of the heat flows, at the nodes of the new fronts.
 
     They pass from front to front in proportion to the areas, so an even flux stays even.
@@ -106,7 +107,7 @@ def _handed_over(model: Model, old: State, fit: Fit, rest: Array) -> tuple[Array
                 )
             )
         melting[front.melt] = _gathered(redistribution, melting[front.melt])
-        rest = _gathered(redistribution, rest, ~model.loads.dirichlet)
+        rest = _gathered(redistribution, rest, ~loads.dirichlet)
     return melting, rest
 
 

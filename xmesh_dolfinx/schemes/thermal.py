@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import tuning
 from ..arrays import Array, ratio
+from ..forms.assembly import Assembler
 from ..heat import monotone
 from ..heat.balance import Balance
 from ..heat.enthalpy import TOLERANCE
@@ -30,7 +31,7 @@ def solve(
     halo, capacity, free = balance.halo, balance.storage[::2].min(axis=0), ~balance.dirichlet
     heating, has_switched = at(point := balance.felt(z)), False
     for _ in range(tuning.SEARCH_ROUNDS):
-        balance = _under(model, balance, heating)
+        balance = _under(model.assembler, balance, heating)
         z = monotone.solve(balance, model.linear, start, z, span)
         heating = at(u := balance.felt(z))
         missed = heating.nodal(u) - balance.heating.nodal(u)
@@ -77,8 +78,8 @@ def _at_switches(
         start, before = np.where(is_early, [start, before], [u, power])
 
 
-def _under(model: Model, balance: Balance, heating: Heating) -> Balance:
-    change = model.assembler.coupling(heating.contacts - balance.heating.contacts)
+def _under(assembler: Assembler, balance: Balance, heating: Heating) -> Balance:
+    change = assembler.coupling(heating.contacts - balance.heating.contacts)
     rows = zip(balance.conduction, balance.warming, strict=True)
-    conduction = [entries + change * felt[model.assembler.columns] for entries, felt in rows]
+    conduction = [entries + change * felt[assembler.columns] for entries, felt in rows]
     return replace(balance, heating=heating, conduction=conduction)

@@ -22,6 +22,7 @@ from ..arrays import Array, scramble
 from ..errors import InputError
 from ..flow.buoyant import Buoyant, BuoyantStream
 from ..front.redistribution import Redistribution
+from ..heat.medium import Medium
 from ..meshes.band import Band
 from ..meshes.grid import Grid
 from ..parallel import on_root
@@ -66,10 +67,10 @@ def _physics(problem: StefanProblem) -> Any:
     return {"materials": materials, "axisymmetric": bool(problem.axisymmetric)}
 
 
-def _moments(model: Model) -> Array:
+def _moments(medium: Medium) -> Array:
     """Sums over the materials' curves, which a change at any temperature shows in."""
     moments = []
-    for curve in (part.curve for part in model.medium.parts if part.curve):
+    for curve in (part.curve for part in medium.parts if part.curve):
         near = np.abs(curve.knots) < FURTHEST
         phases = np.outer(np.arcsinh(curve.knots[near][1:]), [0, 1, 30])
         for table in (curve.heat, curve.kirchhoff, curve.share + curve.rest):
@@ -77,9 +78,9 @@ def _moments(model: Model) -> Array:
     return np.ravel(moments)
 
 
-def _same_curves(model: Model, about: dict[str, Any]) -> bool:
+def _same_curves(medium: Medium, about: dict[str, Any]) -> bool:
     """An archive that does not have their `_moments` is judged by `_physics` alone."""
-    mine = _moments(model)
+    mine = _moments(medium)
     saved = about.get("curves", mine)
     return len(saved) == len(mine) and np.allclose(saved, mine, rtol=SAME_CURVE, atol=0)
 
@@ -160,7 +161,7 @@ def save(
         "format": FORMAT,
         "version": VERSION,
         "physics": _physics(problem),
-        "curves": _moments(model).tolist(),
+        "curves": _moments(model.medium).tolist(),
         "loads": model.loads.names + model.openings,
         "liquids": [[s.dt, s.peclet] for s in state.streams if isinstance(s, BuoyantStream)],
         "inflows": state.rates.inflows.tolist(),
@@ -256,7 +257,7 @@ def load(
     blocks = _read(grid.comm, path, about)
     if (mine := _mine(grid, blocks)) is None:
         raise InputError(f"{path} was saved for another mesh. Use that mesh, or start a new run.")
-    same = about["physics"] == _physics(problem) and _same_curves(model, about)
+    same = about["physics"] == _physics(problem) and _same_curves(model.medium, about)
     if not same or grid.halo.any(mine["regions"] != model.medium.regions):
         raise InputError(
             f"{path} was saved for another material, temperature scale or symmetry. "

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import kernels
 from ..arrays import Array, corner_range, dot, nan_as, norm, ratio, rows
-from ..heat.medium import Melt
+from ..heat.medium import Medium, Melt
 from ..meshes.grid import Grid
 from ..schemes.model import Model
 from ..schemes.state import JUST_BEFORE, State
@@ -23,14 +23,14 @@ ROWS = len(NAMES) + 3
 SWEEP = 10
 
 
-def _melts(model: Model) -> list[Melt]:
+def _melts(medium: Medium) -> list[Melt]:
     """With their freezing curves."""
-    return [melt.freezing or melt for melt in model.medium.melts]
+    return [melt.freezing or melt for melt in medium.melts]
 
 
-def _last_share(model: Model, melt: Melt, *views: View) -> Array:
+def _last_share(grid: Grid, melt: Melt, *views: View) -> Array:
     """The molten share of each node as the solidus passes it: a half, if there is no range."""
-    grid, below = model.grid, melt.temperature - melt.solidus
+    below = melt.temperature - melt.solidus
     if not below or not melt.range:
         return np.full(grid.size, 0.5 * (not below))
     drop = np.zeros(grid.size)
@@ -43,7 +43,7 @@ def _last_share(model: Model, melt: Melt, *views: View) -> Array:
 
 def _progress(model: Model, index: int, state: State, view: View, last: Array) -> Array:
     """Above zero until a node has frozen, and about linear in time."""
-    melt = _melts(model)[index]
+    melt = _melts(model.medium)[index]
     share = ratio(state.liquid_volume[index], melt.volume) - last
     # A Dirichlet wall is in the phase of its temperature, however thin its layer.
     walls = model.loads.dirichlet & ~state.fit.carriers & (view.u != melt.solidus)
@@ -61,8 +61,8 @@ def _progress(model: Model, index: int, state: State, view: View, last: Array) -
 def start(model: Model, state: State, view: View) -> Array:
     """The record: infinite at the nodes that have yet to freeze, else nan."""
     record = np.full((ROWS, model.grid.size), np.nan)
-    for index, melt in enumerate(_melts(model)):
-        molten = _progress(model, index, state, view, _last_share(model, melt, view)) > 0
+    for index, melt in enumerate(_melts(model.medium)):
+        molten = _progress(model, index, state, view, _last_share(model.grid, melt, view)) > 0
         record[:, molten] = np.inf
     return record
 
@@ -79,8 +79,8 @@ def after(model: Model, record: Array, old: State, before: View, new: State, vie
     """The record with one more step. Collective."""
     grid, record = model.grid, record.copy()
     molten, changed = np.zeros((2, grid.size), bool)
-    for index, melt in enumerate(_melts(model)):
-        last = _last_share(model, melt, before, view)
+    for index, melt in enumerate(_melts(model.medium)):
+        last = _last_share(model.grid, melt, before, view)
         now = _progress(model, index, new, view, last)
         frozen, molten = np.isinf(record[0]) & (now <= 0) & (melt.volume > 0), molten | (now > 0)
         if grid.halo.any(frozen):
@@ -116,7 +116,8 @@ def _moment(
     `progress` has theirs before and after it, and their `_last_share`.
     """
     (old, before), (new, view), (then, now, last) = first, second, progress
-    melt, dt, start, end = _melts(model)[index], new.time - old.time, before.u[at], view.u[at]
+    melt, dt = _melts(model.medium)[index], new.time - old.time
+    start, end = before.u[at], view.u[at]
     share, rate = ratio(then, then - now).clip(0, 1), (start - end) / dt
     if melt.curve:
         # A node loses heat far more slowly once it is solid, so its last rate is the guide.

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..front.cuts import is_crossed, positive_shares
 from ..heat.curves import TAIL
 from ..heat.fields import Field
-from ..heat.medium import Melt
+from ..heat.medium import Medium, Melt
 from ..meshes import simplex
 from ..meshes.parts import leaving_edges, linear_level
 from ..parallel import collective
@@ -146,7 +146,7 @@ def initial_state(problem: StefanProblem, model: Model, fits: bool) -> State:
                 & (np.abs(plateaus.molten(u, redistributed)[m] - molten) > TAIL * room)
                 & (room > 0)
             )
-        rounded = (melt.volume > 0) & (np.abs(u - point) <= _round_off(model, melt))
+        rounded = (melt.volume > 0) & (np.abs(u - point) <= _round_off(model.medium, melt))
         u = np.where(wrong | rounded | (plateaus.area[m] > 0), point, u)
     defect = capacity * (mean - u)
     if medium.curved or medium.varying:
@@ -183,8 +183,8 @@ def _heat(model: Model, x: Array, values: Array) -> Array:
     return grid.sum(grid.cells, grid.shares(x, slice(None)) * heats)
 
 
-def _round_off(model: Model, melt: Melt) -> float:
-    return AT_MELTING * abs(melt.temperature + model.medium.datum)
+def _round_off(medium: Medium, melt: Melt) -> float:
+    return AT_MELTING * abs(melt.temperature + medium.datum)
 
 
 def _branch(problem: StefanProblem, model: Model, u: Array, melt: Melt) -> Melt:
@@ -213,7 +213,7 @@ def _liquid_volume(
 
     def excess(u: Array) -> Array:
         return np.where(
-            np.abs(u - melt.temperature) > _round_off(model, melt), u - melt.temperature, 0
+            np.abs(u - melt.temperature) > _round_off(model.medium, melt), u - melt.temperature, 0
         )
 
     level = excess(field.corners(cells, grid.reference))
