@@ -35,7 +35,8 @@ verify:
 campaign:
 	@$(READY) $(PY) -m benchmarks.flow_campaign && $(PY) -m benchmarks.flow_campaign extras; \
 	flow=$$?; \
-	$(PY) -m benchmarks.campaign && $(PY) -m benchmarks.tolerance && exit $$flow
+	$(PY) -m benchmarks.campaign && $(PY) -m benchmarks.tolerance extras && \
+	$(PY) -m benchmarks.tolerance && exit $$flow
 
 constants:
 	@$(READY) $(PY) -m benchmarks.constants

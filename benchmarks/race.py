@@ -25,7 +25,6 @@ from xmesh_dolfinx.passes import Passes, control
 
 from . import opengeosys, pages
 from .race_cases import CASES
-from .tolerance import solved
 
 TOLERANCES = 1e-2, 1e-3
 # In seconds: no code starts a run that should end later.
@@ -48,7 +47,14 @@ def ours(job, tolerance, scheme):
     """The answer, and the scales that its series are judged against."""
     began, questions = time.perf_counter(), xm.Questions(probes=job.probes)
     passes = Passes(job.problem, job.times, questions, tolerance, LIMIT, {"scheme": scheme})
-    last, columns = solved(passes, ()).outcomes[-1], slice(1 + len(job.probes))
+    try:
+        while not passes.outcomes or passes.plan():
+            passes.begin()
+            list(passes.run())
+            passes.finish()
+    except xm.ConvergenceError as error:
+        passes.failed(error)
+    last, columns = passes.outcomes[-1], slice(1 + len(job.probes))
     answer = Answer(time.perf_counter() - began, passes.error or np.inf, last.series[:, columns])
     return answer, last.scales[columns]
 

@@ -1,15 +1,16 @@
-"""Solves random trials and exact solutions to a tolerance, for the tables of docs/tolerance.md.
+"""Solves exact solutions and random trials to a tolerance, for the tables of docs/tolerance.md.
 
-python -m benchmarks.tolerance [SECONDS]
+python -m benchmarks.tolerance          about five hours on two cores
+python -m benchmarks.tolerance extras   trials of that kind alone, for docs/verification.md
 
-A trial's reference is a run with four times the cells of its last pass, and a third of its
-`accuracy`. The reference's own error is allowed for as if both were of second order.
+The long run can be stopped. It keeps each finished trial in tolerance.jsonl beside this file, goes
+on from there unless the source has changed, and deletes that file at its end.
 """
 
+import hashlib
+import json
 import sys
-import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from itertools import count, islice, product
 from multiprocessing import get_context
 from pathlib import Path
@@ -19,136 +20,107 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import xmesh_dolfinx as xm
+from tests.verification.claims import TOLERANCE, has_an_answer, judge
 from tests.verification.estimates import Exact
 from tests.verification.trials import trial
-from xmesh_dolfinx.arrays import ratio
-from xmesh_dolfinx.passes import Passes
+from xmesh_dolfinx.passes.control import TIME_LIMIT
 
 from . import pages
 
-TOLERANCE, FIRST, SECONDS = 0.01, 9100, 40
+FIRST, ROUNDS = 9200, 15
+# The trials with extras alone: how many, and the seconds that each has.
+EXTRAS = 40, 20
 # A true error under this share is within the reference's own, and gives no ratio.
 FAINT = 1e-4
+KEPT = Path(__file__).with_suffix(".jsonl")
+EXACT = [Exact(*each, 2, None) for each in product(("front", "sink"), (-1, 1), (3.3e5, 2e4))]
+
+
+def _trials(*kinds, first=FIRST):
+    return ((kind, s) for s in count(first) for kind in kinds if has_an_answer(kind, s))
+
+
+def _is_flat(task):
+    problem = trial(*task).problem
+    return problem.mesh.topology.dim == 2 and problem.flow is None
 
 
 def drawn():
-    """The kinds and seeds of 90 trials in 2D, 15 in 3D and 15 with flow."""
-    flat = (
-        (kind, seed)
-        for seed in count(FIRST)
-        for kind in ("plane", "parts", "graded", "real")
-        if trial(kind, seed).problem.mesh.topology.dim == 2
-    )
-    flows = (("flow", seed) for seed in count(FIRST) if is_valid(trial("flow", seed).problem))
-    return {
-        "2D": list(islice(flat, 90)),
-        "3D": [("solid", FIRST + k) for k in range(15)],
-        "Flow": list(islice(flows, 15)),
-    }
+    """The group, kind and seed of each trial: in each round six in 2D, one in 3D, one with flow."""
+    flat = filter(_is_flat, _trials("plane", "parts", "graded", "real", "extras"))
+    streams = [("2D", flat)] * 6 + [("3D", _trials("solid")), ("Flow", _trials("flow"))]
+    return [(group, *next(stream)) for _ in range(ROUNDS) for group, stream in streams]
 
 
-def is_valid(problem):
-    """A random head may fall on a part that is not permeable."""
-    try:
-        xm.Solver(problem)
-    except xm.InputError:
-        return False
-    return True
-
-
-def one_pass(passes, stops, judged=True):
-    passes.begin(judged)
-    list(passes.run(stops))
-    passes.finish()
-
-
-def passes_of(kind, seed, seconds, **options):
-    case = trial(kind, seed)
-    mesh, times = case.problem.mesh, np.cumsum(case.steps).tolist()
-    x = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1)
-    probes = {str(k): point for k, point in enumerate(np.random.default_rng(seed).choice(x, 2))}
-    return Passes(
-        case.problem, times, xm.Questions(probes=probes), TOLERANCE, seconds, options
-    ), case.switches
-
-
-def solved(passes, stops):
-    try:
-        one_pass(passes, stops)
-        while passes.plan():
-            one_pass(passes, stops)
-    except xm.ConvergenceError as error:
-        passes.failed(error)
-    return passes
-
-
-def judge(kind, seed, seconds):
-    """The figures of one trial. One that does not claim the tolerance has only its estimate."""
-    warnings.simplefilter("ignore", RuntimeWarning)
-    began, (passes, stops) = time.monotonic(), passes_of(kind, seed, seconds)
-    *earlier, last = solved(passes, stops).outcomes
-    found = {"met": passes.is_met, "estimate": passes.error or 0.0, "why": passes.limit[:45]}
-    grid, holder = passes.solver._model.grid, passes.solver._model.loads.dirichlet_index
-    ends = holder[np.array(grid.edges(np.arange(len(grid.cells))))]
-    found["singular"] = bool(((ends[0] >= 0) & (ends[1] > ends[0])).any())
-    if passes.is_met:
-        found["waste"] = sum(each.cells * each.steps for each in earlier) / last.cells / last.steps
-        passes.tree = passes.tree.refined(passes.tree.volumes / 4, lambda tree, _: tree.x)
-        passes.accuracy /= 3
-        one_pass(passes, stops)
-        right = passes.outcomes[-1]
-        gain = (right.cells / last.cells) ** (2 / passes.solver.mesh.topology.dim)
-
-        def error(outcome):
-            change = np.abs(right.series - outcome.series).max(axis=0)
-            return ratio(change, np.maximum(outcome.scales, right.scales)).max()
-
-        single = passes_of(kind, seed, seconds, accuracy=1e-3)[0]
-        one_pass(single, stops, judged=False)
-        found |= {"true": error(last) * gain / (gain - 1), "single": error(single.outcomes[0])}
-        found["warned"] = any("not resolve" in text for text in single.solver.warnings())
-        if last.scales[0]:
-            # If that has not got there, it needs more than the cells that it had.
-            enthalpy = solved(*passes_of(kind, seed, seconds, scheme="enthalpy"))
-            found |= {
-                "cells": last.cells / enthalpy.outcomes[-1].cells,
-                "enthalpy met": enthalpy.is_met,
-            }
-    sizes = [each.cells for each in (*earlier, last)]
-    print(kind, seed, f"{time.monotonic() - began:.0f} s", sizes, found, flush=True)
-    return found
-
-
-def exactly(case):
+def exactly(number):
     """At a tolerance of 0.1 %, the estimates of the volume and the probes over their errors."""
     with TemporaryDirectory() as folder:
-        path, right = case.write(Path(folder))
+        path, right = EXACT[number].write(Path(folder))
         read = xm.load_case(path)
-        found = xm.solve(read.problem, read.end, 1e-3, probes=read.probes, times=[], time_limit=90)
+        found = xm.solve(read.problem, read.end, 1e-3, probes=read.probes, times=[])
     ours = [found.solid_volume[-1], *(series[-1] for series in found.probes.values())]
     estimates = [found.errors["solid_volume"], *found.errors["probes"].values()]
-    print(case, found.verdict, np.divide(estimates, np.abs(ours - right)), flush=True)
-    return found.tolerance_met, np.divide(estimates, np.abs(ours - right))
+    return {"met": found.tolerance_met, "ratios": (estimates / np.abs(ours - right)).tolist()}
 
 
-def _spread(ratios):
-    return f"{np.min(ratios):.2f}, {np.median(ratios):.1f}" if len(ratios) else ""
+def _run(group, kind, seed, seconds):
+    threadpool_limits(1)
+    found = exactly(seed) if group == "Exact" else judge(kind, seed, seconds)
+    return {"group": group, "kind": kind, "seed": seed} | found
 
 
-def row(title, results):
-    met = [each for each in results if each["met"]]
-    cells = [each["cells"] for each in met if "cells" in each]
-    return [
-        title,
-        len(results),
-        sum(each["singular"] for each in results),
-        len(met),
-        sum(each["true"] <= TOLERANCE for each in met),
-        f"{max(each['true'] for each in met):.2%}" if met else "",
-        _spread([each["estimate"] / each["true"] for each in met if each["true"] > FAINT]),
-        f"{np.median(cells):.2f}" if cells else "",
-        f"{max(each['waste'] for each in met):.1f}" if met else "",
+def _finished(tasks, seconds):
+    with ProcessPoolExecutor(None, get_context("spawn"), max_tasks_per_child=1) as pool:
+        for job in as_completed([pool.submit(_run, *task, seconds) for task in tasks]):
+            print(job.result(), flush=True)
+            yield job.result()
+
+
+def _of(results, key):
+    return [each[key] for each in results if key in each]
+
+
+def _stated(values, form, *figures):
+    return ", ".join(format(figure(values), form) for figure in figures) if len(values) else ""
+
+
+def accuracy(groups):
+    """The table of the claims and their true errors."""
+    rows = []
+    for title, results in groups.items():
+        errors, references = _of(results, "true"), _of(results, "reference")
+        ratios = [
+            each["estimate"] / each["true"] for each in results if each.get("true", 0) > FAINT
+        ]
+        rows.append(
+            [
+                title,
+                len(results),
+                sum(_of(results, "met")),
+                f"{len(errors)} ({references.count('independent')})",
+                sum(error <= TOLERANCE for error in errors),
+                _stated(errors, ".2%", max),
+                _stated(ratios, ".2f", min, np.median),
+            ]
+        )
+    header = ["Kind", "Cases", "Claim 1 %", "Checked (by the independent solver)", "Are within it"]
+    return pages.table([*header, "Worst true error", "Estimate over true: least, median"], rows)
+
+
+def costs(results):
+    """The table of what the claims have cost."""
+    good = [each["cost"] for each in results if each.get("single", 1) <= TOLERANCE]
+    figures = {
+        "Seconds": [each["seconds"] for each in results if each["met"]],
+        'Cells, over those of `scheme="enthalpy"`': _of(results, "saving"),
+        "Earlier passes over the last, in cells × steps": _of(results, "waste"),
+        "Seconds over a single run's, if that is within 1 %": good,
+    }
+    rows = [
+        [title, len(values), *(_stated(values, ".3g", figure) for figure in (np.median, max))]
+        for title, values in figures.items()
     ]
+    return pages.table(["Cost of a claim", "Cases", "Median", "Most"], rows)
 
 
 def warned(results):
@@ -156,33 +128,52 @@ def warned(results):
     bands = {"Within 1 %": (-1, 0.01), "1 to 10 %": (0.01, 0.1), "Over 10 %": (0.1, np.inf)}
     rows = []
     for title, (low, high) in bands.items():
-        flags = [each["warned"] for each in results if each["met"] and low < each["single"] <= high]
+        flags = [each["warned"] for each in results if low < each.get("single", -1) <= high]
         rows.append([title, len(flags), sum(flags)])
     return pages.table(["Worst error of a single pass", "Runs", "Those that warn"], rows)
 
 
-def main(seconds=SECONDS):
-    exact = [
-        Exact(*choice, 2, None) for choice in product(("front", "sink"), (-1, 1), (3.3e5, 2e4))
-    ]
-    with ProcessPoolExecutor(None, get_context("spawn"), threadpool_limits, (1,)) as pool:
-        jobs = {
-            name: [pool.submit(judge, *task, seconds) for task in tasks]
-            for name, tasks in drawn().items()
-        }
-        met, ratios = zip(*pool.map(exactly, exact), strict=True)
-        groups = {name: [job.result() for job in each] for name, each in jobs.items()}
-    groups["All"] = sum(groups.values(), [])
-    header = ["Kind", "Cases", "Held walls meet", f"Claim 1 % in {seconds} s", "Are within it"]
-    header += ["Worst true error"]
-    header += ["Estimate over true: least, median", "Cells over the enthalpy method's: median"]
-    header += ["Earlier passes over the last: most"]
-    pages.fill("tolerance.md", "campaign", pages.table(header, [row(*g) for g in groups.items()]))
+def fill(results):
+    """The tables, from the results so far."""
+    exact, *groups = (
+        [each for each in results if each["group"] == name]
+        for name in ("Exact", "2D", "3D", "Flow")
+    )
+    groups = dict(zip(("2D", "3D", "Flow", "All"), [*groups, sum(groups, [])], strict=True))
+    pages.fill("tolerance.md", "campaign", accuracy(groups))
+    pages.fill("tolerance.md", "costs", costs(groups["All"]))
     pages.fill("trust.md", "warnings", warned(groups["All"]))
-    header = ["Exact solutions", "Claim 0.1 % in 90 s", "Estimate over true: least, median"]
-    rows = [[len(met), sum(met), _spread(np.ravel(ratios))]]
+    ratios = _stated(np.ravel(_of(exact, "ratios")), ".2f", min, np.median)
+    header = ["Exact solutions", "Claim 0.1 %", "Estimate over true: least, median"]
+    rows = [[len(exact), sum(_of(exact, "met")), ratios]]
     pages.fill("tolerance.md", "exact", pages.table(header, rows))
 
 
+def _source():
+    """A digest of the package's code."""
+    paths = sorted(
+        p for p in Path(xm.__file__).parent.rglob("*") if p.suffix in (".py", ".c", ".h")
+    )
+    return hashlib.sha1(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
+
+
+def main():
+    source, lines = _source(), KEPT.read_text("utf-8").splitlines() if KEPT.exists() else []
+    results = [each for each in map(json.loads, lines) if each["source"] == source]
+    done = {(each["kind"], each["seed"]) for each in results}
+    tasks = [("Exact", "exact", k) for k in range(len(EXACT))] + drawn()
+    for result in _finished([task for task in tasks if task[1:] not in done], TIME_LIMIT):
+        results.append(result | {"source": source})
+        KEPT.write_text("".join(f"{json.dumps(each)}\n" for each in results), "utf-8")
+        fill(results)
+    KEPT.unlink()
+
+
+def extras():
+    tasks = [("", *task) for task in islice(_trials("extras", first=FIRST + 200), EXTRAS[0])]
+    results = list(_finished(tasks, EXTRAS[1]))
+    pages.fill("verification.md", "extra claims", accuracy({"extras": results}))
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    extras() if sys.argv[1:] == ["extras"] else main()

@@ -84,7 +84,7 @@ def outcome(value, indicator, cells, is_whole=True, at_points=0.0):
     return control.Outcome(*arrays, 0.0, 1e-7 / cells, 2, cells, 1, 1.0, False, is_whole)
 
 
-@pytest.mark.parametrize(("is_whole", "expected"), [(True, 0.002), (False, 0.05)])
+@pytest.mark.parametrize(("is_whole", "expected"), [(True, 0.002), (False, 0.05 / (2**0.75 - 1))])
 def test_a_small_change_shows_a_small_error_only_if_every_cell_was_split(is_whole, expected):
     passes = [(1.1, 0.4, 1), (1.0, 0.2, 2), (0.998, 0.1, 4)]
     found = control.errors([outcome(*each, is_whole) for each in passes])
@@ -97,8 +97,8 @@ def test_a_small_change_shows_a_small_error_only_if_every_cell_was_split(is_whol
         ([(1.17, 16, 1), (1.04, 4, 4), (1.01, 1, 16)], [0.01, 0.01]),
         ([(1.16, 16, 1), (0.98, 4, 4), (1.01, 1, 16)], [0.03, 0.03]),
         ([(1.021, 0.01, 1), (1.02, 0.02, 4)], [0.02, 0.02]),
-        ([(1.02, 8, 1), (1.01, 2, 2)], [0.01, 0.01]),
-        ([(1.0103, 4, 1), (1.01, 1, 4, True, 0.04)], [1e-4, 0.01]),
+        ([(1.02, 8, 1), (1.01, 2, 2)], [0.01467, 0.01467]),
+        ([(1.0103, 4, 1), (1.01, 1, 8, True, 0.04)], [1.641e-4, 0.01]),
         ([(1.0103, 0.4, 1, False), (1.01, 0.2, 2)], [0.05, 0.05]),
     ],
     ids=["second order", "swings", "indicator rises", "few cells", "at a point", "not all split"],

@@ -19,6 +19,9 @@ from xmesh_dolfinx.problem import STEFAN_BOLTZMANN
 
 from .enthalpy import ITERATIONS, SWEEPS, Linear
 
+# A predicate is read at so many points of each facet.
+SAMPLES = 2000
+
 
 def _value(value, *arguments):
     if not callable(value):
@@ -104,13 +107,17 @@ class General:
         self.knots, upper = _knots(problem.materials.values(), reach)
         tables = [_table(m, self.knots, upper) for m in problem.materials.values()]
         self.heats, self.potentials, self.solids = np.transpose(tables, (1, 0, 2))
-        self.walls = [(wall, *self._facets(wall.where)) for wall in problem.boundary_conditions]
+        self.walls = [(wall, *self._wall(wall)) for wall in problem.boundary_conditions]
+        # Through each wall and from each source, so far.
+        self.let_in = np.zeros(len(self.walls) + len(problem.sources))
         self.contacts = [
             (c, *(self._facets(c.where, side) for side in (0, 1))) for c in problem.contacts
         ]
-        self.held = np.zeros(self.size, bool)
-        for wall, nodes, _ in self.walls:
-            self.held[nodes] |= isinstance(wall, xm.FixedTemperature)
+        self.holder = np.full(self.size, -1)
+        for k, (wall, nodes, _) in enumerate(self.walls):
+            if isinstance(wall, xm.FixedTemperature):
+                self.holder[nodes] = k
+        self.held = self.holder >= 0
         starts = [
             _value(problem.initial_temperature_of(tag), self.x.T) + np.zeros(self.size)
             for tag in problem.materials
@@ -131,8 +138,16 @@ class General:
             2 * np.pi * radii / (count + 1) if self.problem.axisymmetric else np.ones(count)
         )
 
-    def _facets(self, where, side=None):
-        """Their nodes, and the area of each."""
+    def _wall(self, wall):
+        """Its nodes, and the area of each. A predicate may cover a part of a facet."""
+        mesh = self.problem.mesh
+        if isinstance(wall, xm.FixedTemperature) or not callable(wall.where) or self.dim == 1:
+            return self._facets(wall.where)
+        mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        return self._facets(dmesh.exterior_facet_indices(mesh.topology), None, wall.where)
+
+    def _facets(self, where, side=None, holds=None):
+        """Their nodes, and the area of each in which a predicate `holds`."""
         mesh = self.problem.mesh
         mesh.topology.create_connectivity(self.dim - 1, self.dim)
         facets = (
@@ -142,8 +157,14 @@ class General:
         side = self.sides[links.array[links.offsets[facets]], None] if side is None else side
         nodes = dmesh.entities_to_geometry(mesh, self.dim - 1, np.asarray(facets, np.int32))
         nodes = np.searchsorted(self.keys, 2 * nodes + side)
-        areas = np.bincount(nodes.ravel(), self._shares(nodes).ravel(), self.size)
-        return np.unique(nodes), areas[np.unique(nodes)]
+        shares = self._shares(nodes)
+        if holds:
+            hats = np.random.default_rng(0).dirichlet(np.ones(self.dim), SAMPLES)
+            inside = np.array([holds((hat @ self.x[nodes]).T) for hat in hats])
+            shares = shares * (inside.T @ hats) / hats.sum(axis=0)
+        areas = np.bincount(nodes.ravel(), shares.ravel(), self.size)
+        nodes = np.flatnonzero(areas) if holds else np.unique(nodes)
+        return nodes, areas[nodes]
 
     def _slot(self, temperature):
         side = "right" if self.problem.initial_phase == "liquid" else "left"
@@ -168,9 +189,9 @@ class General:
         return low, (wanted - total(low)) / np.maximum(total(high) - total(low), 1e-300)
 
     def _powers(self, time, temperature):
-        """The held temperatures, and the power into each node."""
-        held, power = np.zeros((2, self.size))
-        for wall, nodes, areas in self.walls:
+        """The held temperatures, and the power into each node from each wall and source."""
+        held, powers = np.zeros(self.size), np.zeros((len(self.let_in), self.size))
+        for (wall, nodes, areas), power in zip(self.walls, powers, strict=False):
             own = temperature[nodes]
             values = {
                 k: _value(v, self.x[nodes].T, time, own)
@@ -190,7 +211,7 @@ class General:
                     * values["emissivity"]
                     * (values["ambient"] ** 4 - own**4)
                 )
-        for source in self.problem.sources:
+        for source, power in zip(self.problem.sources, powers[len(self.walls) :], strict=True):
             if isinstance(source, xm.VolumeSource):
                 inside = [source.region in (None, tag) for tag in self.problem.materials]
                 power += inside @ self.volumes * _value(source.value, self.x.T, time, temperature)
@@ -198,11 +219,12 @@ class General:
                 weights = np.append(source.position_at(time, self.dim), 1) @ self.hats
                 best = weights.min(axis=1).argmax()
                 power[self.cells[best]] += weights[best] * source.power_at(time)
-        return held, power
+        return held, powers
 
     def loads(self, time):
         """Those at the present temperatures."""
-        return self._powers(time, self.temperature)
+        held, powers = self._powers(time, self.temperature)
+        return held, powers.sum(axis=0)
 
     def _coupling(self, time, temperature):
         matrix = sparse.csr_array((self.size,) * 2)
@@ -221,11 +243,14 @@ class General:
     def step(self, dt, halvings=8):
         """Loads are linearised at the temperatures that the last step foretells."""
         time, start, weight, guess = self.time + dt * (1 - 1e-9), self.heat, dt, self.temperature
+        let_in = self.let_in
         if self.last is not None and (growth := dt / self.last[0]) < 2.4:
+            let_in = let_in + growth**2 / (1 + 2 * growth) * self.last[3]
             start = self.heat + growth**2 / (1 + 2 * growth) * self.last[1]
             weight, guess = dt * (1 + growth) / (1 + 2 * growth), guess + growth * self.last[2]
-        (held, power), coupling = self._powers(time, guess), self._coupling(time, guess)
-        film = np.maximum(power - self._powers(time, guess + 1e-6)[1], 0) / 1e-6
+        (held, powers), coupling = self._powers(time, guess), self._coupling(time, guess)
+        films = np.maximum(powers - self._powers(time, guess + 1e-6)[1], 0) / 1e-6
+        power, film = powers.sum(axis=0), films.sum(axis=0)
         linear = coupling + sparse.diags_array(film)
         start = start + weight * (power + film * guess)
         weights = np.vstack([self.volumes, weight * self.diagonals, weight * linear.diagonal()])
@@ -279,7 +304,12 @@ class General:
             self.step(dt / 2, halvings - 1)
             return self.step(dt / 2, halvings - 1)
         temperature = self._at(self.knots, *state)
-        self.last = dt, heat - self.heat, temperature - self.temperature
+        values = self._at(tables, *state)[count:]
+        drawn = heat - start + weight * sum(m @ v for m, v in zip(matrices, values, strict=True))
+        let_in = let_in + weight * (powers - films * (temperature - guess)).sum(axis=1)
+        let_in += np.bincount(self.holder[self.held], drawn[self.held], len(let_in))
+        self.last = dt, heat - self.heat, temperature - self.temperature, let_in - self.let_in
+        self.let_in = let_in
         self.time = self.time + dt
         self.heat = heat
         self.state = state

@@ -92,7 +92,8 @@ def errors(outcomes: list[Outcome]) -> Array | None:
     if len(alike := _alike(outcomes)) < 2:
         return None
     before, last = alike[-2:]
-    fall = _borne_out(*alike[-3:]) if len(alike) > 2 else _steady_fall(before, last)
+    # Two passes cannot show the order, so it is taken as halfway between the first and the second.
+    fall = _borne_out(*alike[-3:]) if len(alike) > 2 else _steady_fall(*alike) ** ORDERS.mean()
     mesh = np.clip(fall, *TRUSTED)
     steps = np.clip(before.accuracy / last.accuracy, *TRUSTED)
     change, usual = _change(before, last), last.accuracy / PACE * last.scales
