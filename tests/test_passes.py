@@ -161,7 +161,7 @@ def refined(problem):
     transfer = Transfer(problem, xm.Questions())
     if tree := transfer.first:
         factors = 0.1 + tree.x[tree.cells][..., 0].mean(axis=1) / 2
-        tree = tree.refined(tree.volumes * factors, lambda tree, first: tree.x)
+        tree = tree.refined(tree.volumes * factors)
     return transfer.onto(tree)[0]
 
 
@@ -195,9 +195,33 @@ def test_a_wall_that_only_the_first_nodes_meet_stays_selected():
     mesh = shapes.solids("Disk(1) = {0, 0, 0, 1};", 0.5).mesh
     wall = xm.HeatFlux(lambda x: abs(np.hypot(x[0], x[1]) - 1) < 1e-9, 1.0)
     transfer = Transfer(problem := xm.StefanProblem(mesh, SOLID, 0.0, [wall]), xm.Questions())
-    tree = transfer.first and transfer.first.refined(transfer.first.volumes / 4, lambda t, k: t.x)
+    tree = transfer.first and transfer.first.refined(transfer.first.volumes / 4)
     areas = [xm.Solver(each).boundary_areas for each in (problem, transfer.onto(tree)[0])]
     assert areas[1] == pytest.approx(areas[0], rel=1e-12)
+
+
+@pytest.mark.parametrize("end", [0.531, long(0.162), long(0.596), long(0.74)])
+@pytest.mark.long_in_parallel
+def test_a_held_wall_that_ends_within_a_facet_gets_a_node_there(end):
+    bar = xm.rectangle(2.0, 1.0, 0.25)
+    warm = xm.FixedTemperature(lambda x: (x[0] < 1e-9) & (x[1] < end), 1.0, name="warm")
+    walls = [warm, xm.FixedTemperature(bar.facets("right"), 0.0)]
+    found = xm.solve(xm.StefanProblem(bar.mesh, xm.Passive(1.0, 1.0, 1e-4), 0.0, walls), 1.0)
+    # The constriction of a long bar, by a conformal map.
+    right = 1 / (2 - 2 / np.pi * np.log(np.sin(np.pi * end / 2)))
+    assert found.solver.boundary_areas[0] == pytest.approx(end, rel=1e-4)
+    assert found.tolerance_met and 0 < found.heat["warm"][-1] - right < found.errors["heat"]["warm"]
+
+
+@pytest.mark.long_in_parallel
+def test_the_ends_of_a_held_arc_get_nodes_on_the_curve():
+    disk = shapes.solids("Disk(1) = {0, 0, 0, 1};", 0.5).mesh
+    arc = xm.FixedTemperature(lambda x: (abs(np.hypot(x[0], x[1]) - 1) < 1e-9) & (x[0] > 0.3), 1.0)
+    passes = Passes(xm.StefanProblem(disk, SOLID, 0.0, [arc]), [1.0], xm.Questions(), 0.01, 9, {})
+    tree = passes.tree and passes.tree.refined(passes.tree.volumes / 4, passes._walls.places)
+    x = COMM.bcast(tree).x
+    on_arc = x[arc.where(x.T)]
+    assert np.sort(on_arc[:, 0])[:2] == pytest.approx(0.3, abs=2e-5)
 
 
 def test_ranks_give_the_serial_answer():

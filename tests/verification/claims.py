@@ -58,7 +58,7 @@ class Attempt:
 
     def _split(self):
         tree = self.passes.tree
-        return tree.refined(tree.volumes / 4, lambda tree, _: tree.x)
+        return tree.refined(tree.volumes / 4, self.passes._walls.places)
 
     def _by_the_other_solver(self, tree, times):
         solver, rows = General(self.passes._transfer.onto(tree)[0], self.case.swing), []

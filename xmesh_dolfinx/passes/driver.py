@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,8 @@ from . import control, storage
 from .columns import ResultColumns
 from .control import OUTPUTS, TIME_LIMIT, TOLERANCE, Outcome
 from .transfer import Transfer
-from .tree import Tree, Walls
+from .tree import Tree
+from .walls import Walls
 
 STALLED = (
     "It does not converge: it has changed alike in three passes. That happens where walls that are "
@@ -78,7 +80,6 @@ class Passes:
         self._transfer, self._comm = Transfer(problem, questions), problem.mesh.comm
         self._results = ResultColumns(questions, problem, outputs[-1])
         self._dim, self._source = problem.mesh.topology.dim, SOURCES.get(problem.mesh)
-        self._walls: Walls | None = None
         self._is_flat = not (self._source and self._source.has_geometry) and self._dim > 1
         self.tree: Tree | None = self._transfer.first
         self.accuracy: float = self._options.pop("accuracy", control.LOOSEST)
@@ -129,8 +130,8 @@ class Passes:
         rows, unseen = indicator.shares()
         spread = rows.sum(axis=0) / grid.sum(grid.cells, np.ones(grid.cells.shape))
         cells, shares = join(self._comm, self._cells, grid.corner_sums(spread))
-        bulges = on_root(self._comm, lambda: self._curved().errors(self._tree))
-        self._is_flat |= on_root(self._comm, lambda: self._curved().has_moved)
+        bulges = on_root(self._comm, lambda: self._walls.errors(self._tree))
+        self._is_flat |= on_root(self._comm, lambda: self._walls.has_moved)
         if self.tree is not None:
             self.shares = np.bincount(cells, shares) + bulges
         # The errors at single points do not bear on the solid volume or the heats.
@@ -219,13 +220,12 @@ class Passes:
         assert self.tree is not None
         return self.tree
 
-    def _curved(self) -> Walls:
+    @cached_property
+    def _walls(self) -> Walls:
         """On rank 0."""
-        if self._walls is None:
-            first, source = self._transfer.first, self._source
-            assert first is not None
-            self._walls = Walls(first, *source.curved_walls() if source else ({}, dict))
-        return self._walls
+        transfer, curved = self._transfer, self._source.curved_walls() if self._source else None
+        assert transfer.first is not None
+        return Walls(transfer.first, transfer.outer, transfer.held, *curved or ({}, dict))
 
     @property
     def _errors(self) -> Array | None:
@@ -272,7 +272,7 @@ class Passes:
             if cells < most and seconds < left:
                 # A cell may be split and its facet not, which would hide a fluid's error.
                 walls = self._transfer.fluid_walls if plan.splits_all else ()
-                finer = tree.refined(tree.volumes * plan.factors, self._curved().onto, walls)
+                finer = tree.refined(tree.volumes * plan.factors, self._walls.places, walls)
                 seconds = control.seconds_for(last, plan, cells := len(finer.cells))
                 if cells < most and seconds < self._deadline - time.monotonic():
                     self.tree = finer

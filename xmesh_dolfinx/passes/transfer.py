@@ -15,6 +15,7 @@ from ..meshes import Group
 from ..meshes.distribute import distribute
 from ..meshes.files.convert import Simplices
 from ..meshes.grid import Grid
+from ..meshes.parts import Predicate
 from ..meshes.surfaces import Extended, Surfaces
 from ..parallel import join
 from ..problem import FixedTemperature, Fluid, Head, StefanProblem, VolumeSource
@@ -38,6 +39,8 @@ class Transfer:
         heads = *getattr(problem.flow, "heads", ()), *getattr(problem.flow, "slips", ())
         self._walls = [*problem.boundary_conditions, *heads, *problem.contacts]
         surfaces, self._facets, self._partial = Surfaces(grid, regions), [], []
+        (self.outer,) = self._numbered(surfaces.nodes[surfaces.exterior])
+        self.held: list[Predicate] = []  # of the walls whose values are held at their nodes
         for item in self._walls:
             name = item.name or type(item).__name__
             if item in problem.contacts:
@@ -45,6 +48,8 @@ class Transfer:
             else:
                 at_nodes = isinstance(item, FixedTemperature | Head)
                 nodes, part = surfaces.nodes, surfaces.select(item.where, name, at_nodes)
+                if at_nodes and callable(item.where):
+                    self.held.append(Predicate(f"`where` of {name}", item.where))
             self._facets += self._numbered(nodes[part.share == 1])
             self._partial.append(grid.halo.any(part.partial))
         pairs = zip(self._walls, self._facets, strict=True)

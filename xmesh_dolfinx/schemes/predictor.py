@@ -12,7 +12,6 @@ from ..front.reconstruction import RINGS, TIE, Reconstruction
 from ..heat.curves import TAIL
 from ..heat.medium import Melt
 from ..meshes.band import Band
-from ..meshes.grid import Grid
 from . import hysteresis
 from .model import Model
 from .state import Fit, Front, State
@@ -105,7 +104,7 @@ def predict(
         allowed = _allowed(old, index, band)
         spent = _spent(interface, melt, shown, speed / model.across(nodes, interface.normal))
         resolved = spent <= tuning.SENSIBLE_SHARE * allowed
-        sharp = partial(_sharp, model.grid, old, interface, walls, shown, allowed)
+        sharp = partial(_sharp, old, interface, walls, shown, allowed)
         if melt.freezing:
             resolved &= is_moving & np.where(
                 point < melt.temperature, sharp(melt.freezing), sharp(melt)
@@ -134,7 +133,6 @@ def predict(
 
 
 def _sharp(
-    grid: Grid,
     old: State,
     interface: Reconstruction,
     walls: Array,
@@ -144,7 +142,7 @@ def _sharp(
 ) -> Array:
     """The mask of the nodes at which one front can stand for the melting of a curve."""
     band, curve = interface.band, melt.curve
-    drops = (shown.T / melt.conductivity).T * grid.reach(band.nodes, interface.normal)
+    drops = (shown.T / melt.conductivity).T * band.grid.reach(band.nodes, interface.normal)
     if not melt.range:
         # With a node always on the jump, the error of lumping a steep tail beside it never cancels.
         assert curve
