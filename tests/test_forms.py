@@ -66,7 +66,7 @@ def test_the_front_offset_changes_the_heat_flows_as_moving_the_nodes_does(dim, a
 
 @KINDS
 def test_a_linear_field_leaves_no_heat_over_under_any_motion(dim, axisymmetric):
-    solver = xm.Solver(cold_wall(mesh(dim), wall=300.0, initial=300.0, axisymmetric=axisymmetric))
+    solver = xm.Solver(xm.StefanProblem(mesh(dim), WATER, 300.0, axisymmetric=axisymmetric))
     model, grid = solver._model, solver._model.grid
     nodes, old = np.arange(grid.size), grid.reference
     capacity = model.medium.solid_heat(model.medium.lumps(old))

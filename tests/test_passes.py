@@ -8,6 +8,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
+from scipy import special
 from support import COMM, DATA, case_file, cold_wall, columns, long, write
 
 import xmesh_dolfinx as xm
@@ -222,6 +223,19 @@ def test_the_ends_of_a_held_arc_get_nodes_on_the_curve():
     x = COMM.bcast(tree).x
     on_arc = x[arc.where(x.T)]
     assert np.sort(on_arc[:, 0])[:2] == pytest.approx(0.3, abs=2e-5)
+
+
+@pytest.mark.long_in_parallel
+def test_a_cylinder_that_is_held_everywhere_is_not_held_on_its_axis():
+    skin = xm.FixedTemperature(lambda x: x[0] > -1, 0.0)
+    mesh, unit = xm.rectangle(1.0, 2.0, 0.25).mesh, xm.Passive(1.0, 1.0, 1.0)
+    problem = xm.StefanProblem(mesh, unit, 1.0, [skin], axisymmetric=True)
+    found = xm.solve(problem, 0.2, 0.02, probes={"centre": [0, 1]}, times=[])
+    # The product of the series for an endless cylinder and for a slab.
+    roots, odd = special.jn_zeros(0, 5), np.pi * (np.arange(5) + 0.5)
+    radial = np.sum(2 / (roots * special.j1(roots)) * np.exp(-0.2 * roots**2))
+    axial = np.sum(2 * np.sin(odd) / odd * np.exp(-0.2 * odd**2))
+    assert found.probes["centre"][-1] == pytest.approx(radial * axial, abs=6e-3)
 
 
 def test_ranks_give_the_serial_answer():

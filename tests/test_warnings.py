@@ -127,7 +127,9 @@ def test_a_condition_on_the_axis_of_revolution_warns():
         return x[0] > -1
 
     expected = ["skin covers the axis of revolution"]
-    assert warnings(xm.FixedTemperature(everywhere, 280, name="skin")) == expected
+    assert warnings(xm.FixedTemperature(everywhere, 280)) == []
+    with pytest.raises(xm.InputError, match="wire lies on the axis of revolution"):
+        warnings(xm.FixedTemperature(plane(0), 280, name="wire"))
     assert warnings(xm.HeatFlux(plane(0), 100.0, name="skin")) == expected
     # A flux loses nothing by the axis, and a held end meets it only at a point.
     assert warnings(xm.HeatFlux(everywhere, 100.0)) == []

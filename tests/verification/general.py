@@ -116,7 +116,9 @@ class General:
         self.holder = np.full(self.size, -1)
         for k, (wall, nodes, _) in enumerate(self.walls):
             if isinstance(wall, xm.FixedTemperature):
-                self.holder[nodes] = k
+                # The axis of revolution is no wall.
+                skin, areas = self._facets(lambda x: np.isfinite(x[0]))
+                self.holder[np.intersect1d(nodes, skin[areas > 0])] = k
         self.held = self.holder >= 0
         starts = [
             _value(problem.initial_temperature_of(tag), self.x.T) + np.zeros(self.size)

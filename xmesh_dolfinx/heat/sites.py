@@ -159,14 +159,10 @@ class Sites:
                 )
 
     def on_axis(self) -> list[int]:
-        """The conditions that hold a part of the axis of revolution, or lie all on it."""
-        grid, found = self._grid, []
-        if grid.axisymmetric:
-            for k, facets in enumerate(self.facets):
-                on = grid.on_axis[facets].all(axis=1)
-                some, others = grid.halo.any(on), grid.halo.any(~on)
-                found += [k] * (some and (k in self._dirichlet_items or not others))
-        return found
+        """The conditions that lie all on the axis of revolution."""
+        grid = self._grid
+        walls = enumerate(self.facets) if grid.axisymmetric else ()
+        return [k for k, facets in walls if not grid.halo.any(~grid.on_axis[facets])]
 
     def _node_areas(self, k: int, x: Array) -> Array:
         facets, rings = self.facets[k], self._grid.axisymmetric

@@ -75,7 +75,7 @@ class Surfaces:
     def select(self, where: Where, name: str, at_nodes: bool) -> Part:
         """The part of these facets that a condition covers. It becomes a patch of its own.
 
-        One that acts `at_nodes` ends at the last of those.
+        One that acts `at_nodes` ends at the last of those, and leaves out the axis of revolution.
         """
         grid = self._grid
         if callable(where):
@@ -86,11 +86,6 @@ class Surfaces:
             if isinstance(where, Extended):
                 kept = self._halo.mark(where.facets)[self.facets]
                 part.weights[kept], part.inside[kept] = 1, True
-            if at_nodes:
-                whole = part.inside.all(axis=1)
-                reached = grid.halo.mark(self.nodes[whole])[self.nodes]
-                past = ~whole & reached.any(axis=1) & (reached >= part.inside).all(axis=1)
-                part.weights[past], part.inside[past] = 0, False
         else:
             with collective(grid.comm):
                 indices = self._checked(np.asarray(where), name)
@@ -105,7 +100,25 @@ class Surfaces:
                 f"{name} covers no boundary facet. Check the coordinates of its `where`, their "
                 "unit and its tolerance."
             )
-        return self._patch(part)
+        return self._patch(self._held(part, name) if at_nodes else part)
+
+    def _held(self, part: Part, name: str) -> Part:
+        """What is held of a `part`: up to its last nodes, and not the axis of revolution.
+
+        The axis has no area, so the heat that its nodes passed would be the mesh's alone.
+        """
+        grid = self._grid
+        on_axis = grid.on_axis[self.nodes].all(axis=1)
+        whole = part.inside.all(axis=1) & ~on_axis
+        reached = grid.halo.mark(self.nodes[whole])[self.nodes]
+        past = ~whole & reached.any(axis=1) & (reached >= part.inside).all(axis=1)
+        part.weights[past | on_axis], part.inside[past | on_axis] = 0, False
+        if grid.axisymmetric and not self._halo.any(part.share > 0):
+            raise InputError(
+                f"{name} lies on the axis of revolution, which has no area and cannot be held. If "
+                "it stands for a pipe or a wire, let the mesh begin at its radius."
+            )
+        return part
 
     def inner(self, where: Where, name: str) -> tuple[Array, Part]:
         """The nodes of the owned facets that a contact covers, and its part of those."""

@@ -71,10 +71,9 @@ class Validity:
         """One for each condition on the axis, and each table that those temperatures have left."""
         for k in self._model.loads.on_axis():
             yield (
-                f"{self._model.loads.names[k]} covers the axis of revolution, which has no area: "
-                "what heat passes there depends on the mesh, and goes to nothing as it is refined. "
-                "Leave the axis out of that boundary. If it stands for a pipe or a wire, let the "
-                "mesh begin at its radius."
+                f"{self._model.loads.names[k]} covers the axis of revolution, which has no area, "
+                "so it passes no heat. If it stands for a pipe or a wire, let the mesh begin at "
+                "its radius."
             )
         for owner, name, low, high, table in self._tables:
             coldest, hottest = ranges.get(owner, (np.inf, -np.inf))
