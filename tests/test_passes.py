@@ -238,6 +238,14 @@ def test_a_cylinder_that_is_held_everywhere_is_not_held_on_its_axis():
     assert found.probes["centre"][-1] == pytest.approx(radial * axial, abs=6e-3)
 
 
+def test_a_body_at_rest_is_not_refined_for_its_round_off():
+    walls = [xm.Convection(lambda x: x[0] < 1e-9, 10.0, 260.1)]
+    problem = xm.StefanProblem(xm.rectangle(0.1, 0.1, 0.03).mesh, WATER, 260.1, walls)
+    found = xm.solve(problem, 2000.0, probes={"inside": [0.03, 0.04]}, time_limit=20)
+    assert found.tolerance_met and len(found.passes) == 2
+    assert found.probes["inside"] == pytest.approx(260.1, abs=1e-10)
+
+
 def test_ranks_give_the_serial_answer():
     def solved(comm):
         square = xm.rectangle(0.1, 0.1, 0.03, comm)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from dolfinx import mesh as dmesh
 from mpi4py import MPI
 from support import DATA, cold_wall, liquid_share
 
@@ -128,12 +129,23 @@ def test_a_condition_on_the_axis_of_revolution_warns():
 
     expected = ["skin covers the axis of revolution"]
     assert warnings(xm.FixedTemperature(everywhere, 280)) == []
-    with pytest.raises(xm.InputError, match="wire lies on the axis of revolution"):
-        warnings(xm.FixedTemperature(plane(0), 280, name="wire"))
+    assert warnings(xm.FixedTemperature(plane(0), 280, name="skin")) == expected
     assert warnings(xm.HeatFlux(plane(0), 100.0, name="skin")) == expected
     # A flux loses nothing by the axis, and a held end meets it only at a point.
     assert warnings(xm.HeatFlux(everywhere, 100.0)) == []
     assert warnings(xm.FixedTemperature(lambda x: x[1] < 1e-9, 280)) == []
+
+
+def test_a_wire_and_a_well_on_the_axis_of_revolution_pass_nothing():
+    ground = xm.Passive(1000, 1, 1000, hydraulic_conductivity=1e-5)
+    flow = xm.Seepage(4e6, heads=[xm.Head(plane(0), 1.0), xm.Head(plane(0.1), 0.0)])
+    mesh = shapes.structured([0.1, 0.1], [4, 4])
+    wire = xm.FixedTemperature(dmesh.locate_entities_boundary(mesh, 1, plane(0)), 280)
+    problem = xm.StefanProblem(mesh, ground, 300, [wire], axisymmetric=True, flow=flow)
+    found = xm.solve(problem, 1e3, probes={"axis": [0, 0.05]})
+    assert found.probes["axis"] == pytest.approx(300, abs=1e-9)
+    named = [warning.split(" covers the axis")[0] for warning in found.solver.warnings()]
+    assert named == ["FixedTemperature 1", "Head 1"]
 
 
 def test_what_is_thin_or_still_but_resolved_gives_no_warning():

@@ -114,10 +114,10 @@ class General:
             (c, *(self._facets(c.where, side) for side in (0, 1))) for c in problem.contacts
         ]
         self.holder = np.full(self.size, -1)
+        skin, areas = self._facets(lambda x: np.isfinite(x[0]))
         for k, (wall, nodes, _) in enumerate(self.walls):
             if isinstance(wall, xm.FixedTemperature):
                 # The axis of revolution is no wall.
-                skin, areas = self._facets(lambda x: np.isfinite(x[0]))
                 self.holder[np.intersect1d(nodes, skin[areas > 0])] = k
         self.held = self.holder >= 0
         starts = [

@@ -57,13 +57,14 @@ class Darcy(Current):
         self.openings = [loads.labels[k] for k in loads.drivers]
         # The opening that gives each node its head; where two meet, the later one.
         self._dirichlet_index = np.full(self.grid.size, -1)
-        for opening, k in enumerate(loads.drivers):
+        # A head on the axis of revolution holds no node, so some other one must.
+        for k in [k for k in loads.drivers if k not in loads.on_axis] or loads.drivers:
             if not halo.any(self.nodes[loads.simplices(k)].all(axis=1)):
                 raise InputError(
                     f"The head of {loads.labels[k]} is on a boundary that nothing can seep "
                     "through. Give the material there a hydraulic_conductivity, or move the head."
                 )
-            self._dirichlet_index[loads.reach[k]] = opening
+            self._dirichlet_index[loads.reach[k]] = loads.drivers.index(k)
         self._dirichlet_index[~self.nodes] = -1
 
     @property

@@ -67,6 +67,9 @@ class Sites:
         }
         # The nodes of the facets that each has some of, and its part of those.
         self._covered = {k: surfaces.nodes[part.share > 0] for k, part in parts.items()}
+        # Those that lie all on the axis of revolution, and so do nothing.
+        walls = self._covered.items() if grid.axisymmetric else ()
+        self.on_axis = [k for k, facets in walls if not grid.halo.any(~grid.on_axis[facets])]
         self.parts = {k: part[part.share > 0] for k, part in parts.items()} | layout.parts
         self.facets = [self._covered[k] for k in range(len(problem.boundary_conditions))]
         # The cells of each source that has a region, and the facets on both sides of each contact.
@@ -91,7 +94,9 @@ class Sites:
         # The condition that holds each node; where two meet, the later one.
         self.dirichlet_index = np.full(grid.size, -1, np.int32)
         self._dirichlet_items = [
-            k for k, item in enumerate(self.items) if isinstance(item, FixedTemperature)
+            k
+            for k, item in enumerate(self.items)
+            if isinstance(item, FixedTemperature) and k not in self.on_axis
         ]
         for k in self._dirichlet_items:
             self._check_alone(k, parts)
@@ -136,7 +141,8 @@ class Sites:
     def _prescribed(self, k: int) -> Array:
         """The nodes that a fixed temperature or a head is prescribed at: those within its part."""
         halo = self._grid.halo
-        if not halo.any(inside := halo.mark(self._covered[k][self.parts[k].inside])):
+        inside = halo.mark(self._covered[k][self.parts[k].inside])
+        if not halo.any(inside) and k not in self.on_axis:
             raise InputError(
                 f"{self.labels[k]} lies between the nodes of the mesh, and its value can only be "
                 "held at nodes. Use cells that are smaller than it, or put nodes on its edges."
@@ -151,18 +157,13 @@ class Sites:
                 or (not is_field(mine) and not is_field(other.value) and other.value == mine)
             )
             shared = (parts[k].share == 1) & (parts[j].share == 1)
-            hidden = not self._grid.halo.any((parts[j].share > 0) & (parts[k].share < 1))
+            left = (parts[j].share > 0) & (parts[k].share < 1)
+            hidden = j not in self.on_axis and not self._grid.halo.any(left)
             if not same and (self._grid.halo.any(shared) or hidden):
                 raise InputError(
                     f"{self.names[k]} and {self.names[j]} cover the same boundary facets. A fixed "
                     "temperature leaves no room for another condition: narrow one of them."
                 )
-
-    def on_axis(self) -> list[int]:
-        """The conditions that lie all on the axis of revolution."""
-        grid = self._grid
-        walls = enumerate(self.facets) if grid.axisymmetric else ()
-        return [k for k, facets in walls if not grid.halo.any(~grid.on_axis[facets])]
 
     def _node_areas(self, k: int, x: Array) -> Array:
         facets, rings = self.facets[k], self._grid.axisymmetric

@@ -100,9 +100,9 @@ class Surfaces:
                 f"{name} covers no boundary facet. Check the coordinates of its `where`, their "
                 "unit and its tolerance."
             )
-        return self._patch(self._held(part, name) if at_nodes else part)
+        return self._patch(self._held(part) if at_nodes else part)
 
-    def _held(self, part: Part, name: str) -> Part:
+    def _held(self, part: Part) -> Part:
         """What is held of a `part`: up to its last nodes, and not the axis of revolution.
 
         The axis has no area, so the heat that its nodes passed would be the mesh's alone.
@@ -113,11 +113,6 @@ class Surfaces:
         reached = grid.halo.mark(self.nodes[whole])[self.nodes]
         past = ~whole & reached.any(axis=1) & (reached >= part.inside).all(axis=1)
         part.weights[past | on_axis], part.inside[past | on_axis] = 0, False
-        if grid.axisymmetric and not self._halo.any(part.share > 0):
-            raise InputError(
-                f"{name} lies on the axis of revolution, which has no area and cannot be held. If "
-                "it stands for a pipe or a wire, let the mesh begin at its radius."
-            )
         return part
 
     def inner(self, where: Where, name: str) -> tuple[Array, Part]:

@@ -126,7 +126,7 @@ class Passes:
         indicator, grid = self.solver._indicator, self.solver._model.grid
         # After a stop, all stays as it was then.
         series = np.array(self.rows + [self._row()] * (len(self._outputs) - len(self.rows)))
-        results, sizes = self._results.of(self.solver.results(), np.ptp(indicator.sums.span))
+        results, sizes = self._results.of(self.solver.results(), indicator.span)
         rows, unseen = indicator.shares()
         spread = rows.sum(axis=0) / grid.sum(grid.cells, np.ones(grid.cells.shape))
         cells, shares = join(self._comm, self._cells, grid.corner_sums(spread))
@@ -153,16 +153,17 @@ class Passes:
 
     def _scales(self, series: Array) -> list[float]:
         """What the solid volume, the probes and the heats of a `series` are judged against."""
-        model, sums, probes = self.solver._model, self.solver._indicator.sums, len(self._probes)
+        model, indicator, probes = self.solver._model, self.solver._indicator, len(self._probes)
         heats = np.abs(series[:, 1 + probes :]).max(axis=0, initial=0)
         # What a flow carries is counted from a datum, and says nothing of the heat exchanged.
         carried = np.array([name.endswith("(carried)") for name in self.solver.load_names], bool)
         # A body whose walls pass next to none exchanges heat between its own parts.
-        moved = model.medium.capacity * np.abs(self.solver._state.u - self._start)
+        change = np.abs(self.solver._state.u - self._start) + indicator.widening
+        moved = model.medium.capacity * change
         exchanged = heats[~carried].max(initial=model.grid.halo.total(moved) / 2)
         return [
-            sums.wholes[FRONT],
-            *[np.ptp(sums.span)] * probes,
+            indicator.sums.wholes[FRONT],
+            *[indicator.span] * probes,
             *np.maximum(exchanged, heats * carried),
         ]
 

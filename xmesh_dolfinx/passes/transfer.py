@@ -37,7 +37,7 @@ class Transfer:
         order = np.lexsort(cells.T[::-1])
         self.first = Tree.first(x[np.argsort(ids)], cells[order]) if grid.comm.rank == 0 else None
         heads = *getattr(problem.flow, "heads", ()), *getattr(problem.flow, "slips", ())
-        self._walls = [*problem.boundary_conditions, *heads, *problem.contacts]
+        self._walls: list[Any] = [*problem.boundary_conditions, *heads, *problem.contacts]
         surfaces, self._facets, self._partial = Surfaces(grid, regions), [], []
         (self.outer,) = self._numbered(surfaces.nodes[surfaces.exterior])
         self.held: list[Predicate] = []  # of the walls whose values are held at their nodes
@@ -46,9 +46,9 @@ class Transfer:
             if item in problem.contacts:
                 nodes, part = surfaces.inner(item.where, name)
             else:
-                at_nodes = isinstance(item, FixedTemperature | Head)
+                at_nodes = isinstance(item, FixedTemperature | Head) and callable(item.where)
                 nodes, part = surfaces.nodes, surfaces.select(item.where, name, at_nodes)
-                if at_nodes and callable(item.where):
+                if at_nodes:
                     self.held.append(Predicate(f"`where` of {name}", item.where))
             self._facets += self._numbered(nodes[part.share == 1])
             self._partial.append(grid.halo.any(part.partial))

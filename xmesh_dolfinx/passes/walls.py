@@ -14,7 +14,7 @@ from .tree import Tree
 
 # The search for a predicate's end cuts an edge into so many pieces at once, since each call that
 # puts points onto a curved wall starts Gmsh.
-PIECES = 32
+SAMPLES = 32
 
 
 class Walls:
@@ -76,7 +76,7 @@ class Walls:
             along, points = self._ends(holds, x[start], x[end], tree.spans[middle])
             is_near = _in_middle_half(along)
             x[middle[is_near]] = points[is_near]
-            is_far = ~is_near & (along > 0) & (along < 1 - 1 / PIECES) & (x.shape[1] == 2)
+            is_far = ~is_near & (along > 0) & (along < 1 - 1 / SAMPLES) & (x.shape[1] == 2)
             again.append(np.c_[np.where(along < 1 / 2, start, end), middle][is_far])
         return x, np.vstack(again)
 
@@ -85,17 +85,17 @@ class Walls:
     ) -> tuple[Array, Array]:
         """How far along each edge a predicate holds from its start on, and the point there.
 
-        Outside the middle half, that is found to one of PIECES alone.
+        Outside the middle half, that is found to one of SAMPLES alone.
         """
         rows, along, found, width = np.arange(len(starts)), np.zeros(len(starts)), 1 * starts, 1.0
         while len(rows) and width > RIM:
-            width /= PIECES
-            shares = along[rows, None] + width * np.arange(PIECES)
+            width /= SAMPLES
+            shares = along[rows, None] + width * np.arange(SAMPLES)
             points = starts[rows, None] + shares[..., None] * (ends - starts)[rows, None]
-            points = self._onto(np.vstack(points), np.repeat(spans[rows], PIECES, axis=0))
+            points = self._onto(np.vstack(points), np.repeat(spans[rows], SAMPLES, axis=0))
             last = holds(points).reshape(shares.shape)[:, 1:].cumprod(axis=1).sum(axis=1)
             along[rows] += width * last
-            found[rows] = points[PIECES * np.arange(len(rows)) + last]
+            found[rows] = points[SAMPLES * np.arange(len(rows)) + last]
             rows = rows[_in_middle_half(along[rows])]
         return along, found
 

@@ -69,6 +69,16 @@ class Indicator:
         self._length, self._probes = 0.0, np.zeros((0, model.grid.dim))
         self.go_on(state)
 
+    @property
+    def span(self) -> float:
+        """The range of the temperatures so far, but well above their round-off."""
+        return self._model.medium.span(*self.sums.span)
+
+    @property
+    def widening(self) -> float:
+        """What `span` adds to the true range: nothing, unless the body has stayed uniform."""
+        return self.span - float(np.ptp(self.sums.span))
+
     def watch(self, end: float, probes: Array) -> None:
         """Read a pass up to `end` closely, and beside its `probes`."""
         self._length, self._probes = end - self.sums.start, probes.reshape(-1, self._model.grid.dim)
@@ -128,7 +138,7 @@ class Indicator:
     def _read_peak(self, row: int, result: int, state: State, view: View, of: Observer) -> None:
         """The errors at the points that decide a result, which has just had its extreme."""
         found, (points, lengths) = Recovery(self._model, view), of.deciding(state, view, result)
-        shares = found.of_temperatures(points) / self._model.medium.span(*self.sums.span)
+        shares = found.of_temperatures(points) / self.span
         for length, ends in lengths:
             shares += ratio(found.of_isotherms(ends), np.array(length))
         self.rows[0, row] = self._to_nodes(shares[None])[0]
@@ -195,13 +205,14 @@ class Indicator:
             speed = volumes @ dot(view.velocity, view.velocity)[grid.cells].mean(axis=1)
         least, most = corner_range(grid.cells, view.fraction)
         change = (most - least) * medium.melting_cells * grid.measures
-        mine = np.array([weights @ dot(found.slopes, found.slopes), speed, change @ (1 / sizes)])
+        squares = dot(found.slopes, found.slopes) + (self.widening / sizes) ** 2
+        mine = np.array([weights @ squares, speed, change @ (1 / sizes)])
         energy, speed, area = add_up(grid.comm, mine).tolist()
         # As far as a body warms as one, its gradients do not matter.
         powers = np.abs(state.rates.warming) ** np.arange(3)[:, None]
         capacity, heat, square = self._totals(medium.capacity * powers)
         evenness = ratio(heat**2, capacity * square)
-        energy = max(energy, float(medium.span(*self.sums.span) * heat * evenness / 2))
+        energy = max(energy, float(self.span * heat * evenness / 2))
         parts[FRONT] = LAYER * change * sizes * area
         if self._length:
             points, lengths = observer.deciding(state, view)
@@ -258,7 +269,7 @@ class Indicator:
         wholes, peaks, unseen = np.array([sums.wholes, sums.peaks, sums.unseen])
         wholes[FRONT:EVENTS] = (
             wholes[FRONT] ** 2,
-            np.ptp(sums.span),
+            self.span,
             min(filter(None, sums.lengths), default=0),
         )
         for k, is_temperature in enumerate(self._sieve.are_temperatures, len(PARTS)):

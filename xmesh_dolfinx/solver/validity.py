@@ -69,11 +69,11 @@ class Validity:
 
     def warnings(self, ranges: dict[str, list[float]]) -> Iterator[str]:
         """One for each condition on the axis, and each table that those temperatures have left."""
-        for k in self._model.loads.on_axis():
+        loads = self._model.loads
+        for name in dict.fromkeys(loads.labels[k] for k in loads.on_axis):
             yield (
-                f"{self._model.loads.names[k]} covers the axis of revolution, which has no area, "
-                "so it passes no heat. If it stands for a pipe or a wire, let the mesh begin at "
-                "its radius."
+                f"{name} covers the axis of revolution, which has no area, so nothing passes it. "
+                "If it stands for a pipe or a wire, let the mesh begin at its radius."
             )
         for owner, name, low, high, table in self._tables:
             coldest, hottest = ranges.get(owner, (np.inf, -np.inf))
