@@ -193,6 +193,9 @@ class Enthalpy:
         facets = condition.where
         if callable(facets):
             facets = dmesh.locate_entities_boundary(mesh, dim, facets)
+        if self.problem.axisymmetric:  # The axis of revolution is no wall.
+            axis = dmesh.locate_entities_boundary(mesh, dim, lambda x: x[0] < 1e-9 * np.ptp(self.x))
+            facets = np.setdiff1d(facets, axis).astype(np.int32)
         nodes = fem.locate_dofs_topological(self.space, dim, facets)
         if isinstance(condition, xm.FixedTemperature):
             self.held[nodes] = True
