@@ -135,3 +135,6 @@ SOLID_SHARE = 0.1
 # the velocity, and the foreseen change of T. The first vanishes for the true flow, and the second
 # as the iteration settles.
 STEADYING = 0.2
+# The tries of a step in which only the nodes near the trouble fall back. After them the whole front
+# does, which always works, but has the enthalpy method's error and takes many steps to fit again.
+LOCAL_FALL_BACKS = 3

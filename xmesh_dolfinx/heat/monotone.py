@@ -16,7 +16,11 @@ ITERATIONS, RETURNS = 40, 4
 
 
 class Unsettled(ConvergenceError):
-    """The iteration has not converged."""
+    """The iteration has not converged. `nodes` are those that go to and fro, if that is why."""
+
+    def __init__(self, message: str, nodes: Array | bool = True) -> None:
+        super().__init__(message)
+        self.nodes = nodes
 
 
 def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: float) -> Array:
@@ -46,7 +50,8 @@ def solve(balance: Balance, linear: LinearSolver, start: Array, z: Array, span: 
         elif (returns := returns + 1) <= RETURNS:
             tries = [_first_kink(curve, point, step)]
         else:
-            raise Unsettled("Newton's method goes round in a circle")
+            swings = np.array([*visited[-RETURNS:], curve.segment(full.place)]) != segment
+            raise Unsettled("Newton's method goes round in a circle", swings.any(axis=0))
         visited.append(segment)
         point = min((_swept(curve, each) for each in tries), key=curve.misfit)
     raise Unsettled(f"Newton's method did not converge in {ITERATIONS} iterations")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import tuning
 from ..arrays import Array
 from ..heat.monotone import Unsettled
 from . import bounds, fitting, predictor
@@ -45,6 +46,15 @@ def _trouble(model: Model, old: State, outcome: Outcome) -> tuple[Array | None, 
     return new.fit.carriers & grid.grow(bounds.far_out(model.medium, new)), outcome.explicit_excess
 
 
+def _around(model: Model, blamed: Array, tries: int) -> Array:
+    """The nodes that fall back: more rings about the `blamed` ones at each try, and at last all."""
+    if tries >= tuning.LOCAL_FALL_BACKS:
+        return np.ones_like(blamed)
+    for _ in range(4**tries):
+        blamed = model.grid.grow(blamed)
+    return blamed
+
+
 @dataclass(frozen=True)
 class Newton:
     """One step from state to state."""
@@ -56,15 +66,18 @@ class Newton:
         keeps = self.keeps(model, old, interval, walls)
         predictions = None if keeps else predictor.predict(model, old, interval.dt, walls)
         blamed: Array | None
-        refused, refitted, guess = np.zeros(grid.size, bool), False, None
+        refused, tries, refitted, guess = np.zeros(grid.size, bool), 0, False, None
         while True:
             fit = old.fit if predictions is None else self.fit(model, old, predictions, refused)
             fluxes = predictor.fluxes(model, old, fit, predictions, walls)
             try:
                 outcome = self.solve(model, old, interval, fit, fluxes, guess)
-            except Unsettled:
-                if not grid.halo.any(blamed := fit.carriers):
+            except Unsettled as error:
+                if not grid.halo.any(fit.carriers):
                     raise
+                blamed = fit.carriers & grid.grow(np.full(grid.size, error.nodes))
+                if not grid.halo.any(blamed):
+                    blamed = fit.carriers
             else:
                 guess = outcome.state
                 further = predictor.surprises(fit, predictions, outcome.advance)
@@ -81,7 +94,7 @@ class Newton:
                 if not grid.halo.any(blamed):
                     return guess if interval.theta else bounds.limited(model, guess)
             predictions = predictions or predictor.predict(model, old, interval.dt, walls)
-            refused = grid.grow(blamed) | grid.halo.any(refused)
+            refused, tries = refused | _around(model, blamed, tries), tries + 1
 
     def keeps(self, model: Model, old: State, interval: Interval, walls: Array) -> bool:
         """Whether the step stays on the old mesh."""
